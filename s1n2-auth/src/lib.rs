@@ -1,0 +1,1 @@
+//! The subscriber store, the vector service and EAP-AKA over RADIUS.

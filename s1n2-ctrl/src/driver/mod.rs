@@ -1,0 +1,1 @@
+//! Drives the state machine with sockets, a clock and the user plane.

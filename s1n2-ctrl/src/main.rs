@@ -1,0 +1,17 @@
+//! The `s1n2` binary: the gateway, the authentication service and their commands.
+
+mod commands;
+mod config;
+mod driver;
+mod logging;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+fn main() -> ExitCode {
+    commands::Cli::parse().run().unwrap_or_else(|error| {
+        eprintln!("s1n2: {error:#}");
+        ExitCode::FAILURE
+    })
+}

@@ -1,0 +1,1 @@
+//! Metrics, status and tracing of a running gateway.

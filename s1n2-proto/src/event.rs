@@ -1,0 +1,82 @@
+//! What the gateway tells its operator.
+
+use std::time::Duration;
+
+use s1n2_keys::Imsi;
+
+use crate::{EnbId, Link};
+
+/// Something worth a metric, a log line or a place in a chart.
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// A PDU was handled or sent. For one that is sent, this comes just before its `Output::Send`; for
+    /// one that is received, before anything that is sent because of it.
+    Message(Message),
+    /// A procedure ended.
+    Procedure {
+        /// Its name in snake case, from a fixed set: `attach`, `s1_setup`, `paging` and so on.
+        name: &'static str,
+        /// The eNB, if one took part.
+        enb: Option<EnbId>,
+        /// The phone, if one took part and is known.
+        imsi: Option<Imsi>,
+        /// From its first message to its last.
+        took: Duration,
+        /// Why it failed, if it did.
+        failure: Option<Failure>,
+    },
+    /// Something was dropped, refused or lost outside any procedure.
+    Problem {
+        /// The eNB concerned.
+        enb: Option<EnbId>,
+        /// The phone concerned.
+        imsi: Option<Imsi>,
+        /// What went wrong.
+        failure: Failure,
+    },
+}
+
+/// Why something did not work.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Failure {
+    /// A metric label in snake case, from a fixed set.
+    pub cause: &'static str,
+    /// The same in plain words. It may quote a peer's text, and never holds a key or an IMSI.
+    pub text: String,
+}
+
+/// Which way a message went.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    /// To the gateway.
+    In,
+    /// From the gateway.
+    Out,
+}
+
+/// One S1AP or NGAP PDU.
+#[derive(Clone)]
+pub struct Message {
+    /// The association.
+    pub link: Link,
+    /// Which way.
+    pub direction: Direction,
+    /// The phone's context, which is known before its IMSI is. Never used twice in one process.
+    pub context: Option<u64>,
+    /// The phone, once known.
+    pub imsi: Option<Imsi>,
+    /// The message, such as `InitialUEMessage`.
+    pub name: &'static str,
+    /// The NAS message in it, such as `AttachRequest`.
+    pub nas: Option<&'static str>,
+    /// After [`Gateway::set_tracing`](crate::Gateway::set_tracing): each ciphered part of the PDU's NAS
+    /// messages, as on the wire and then deciphered, of equal length.
+    pub deciphered: Vec<(Vec<u8>, Vec<u8>)>,
+}
+
+impl std::fmt::Debug for Message {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Self { link, direction, name, .. } = self;
+        write!(f, "{link:?} {direction:?} {name} {}", self.nas.unwrap_or_default())
+    }
+}

@@ -1,0 +1,1 @@
+//! One SCTP association type over two back ends, kernel and userspace.

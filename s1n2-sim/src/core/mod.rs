@@ -1,0 +1,1 @@
+//! An AMF, an SMF and a UPF.

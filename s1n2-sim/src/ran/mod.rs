@@ -1,0 +1,1 @@
+//! eNBs and their phones.

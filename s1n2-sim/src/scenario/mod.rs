@@ -1,0 +1,1 @@
+//! Scripts that play each procedure.

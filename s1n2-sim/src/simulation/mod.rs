@@ -1,0 +1,1 @@
+//! The world under faults drawn from a seed.

@@ -1,0 +1,1 @@
+//! The peers and the gateway on a virtual clock.

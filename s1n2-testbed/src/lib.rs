@@ -1,0 +1,1 @@
+//! Runs the real gateway between simulated peers over real sockets.

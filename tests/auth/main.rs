@@ -1,0 +1,1 @@
+//! The authentication service and provisioning, through the binary.

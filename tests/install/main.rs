@@ -1,0 +1,1 @@
+//! Packages, completions and service files.

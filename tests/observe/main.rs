@@ -1,0 +1,1 @@
+//! Metrics, status, trace and doctor, through the binary.

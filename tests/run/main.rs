@@ -1,0 +1,1 @@
+//! The running gateway and its configuration, through the binary.

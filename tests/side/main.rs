@@ -1,0 +1,1 @@
+//! OAP and MISAUTH, through the binary.
