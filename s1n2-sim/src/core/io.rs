@@ -1,0 +1,106 @@
+//! What goes into the core, and what comes out.
+
+use std::fmt;
+use std::net::IpAddr;
+
+use s1n2_keys::Imsi;
+
+/// An SCTP association from a RAN node. The driver numbers them, and never uses a number twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Association(pub u32);
+
+/// Something that happened.
+#[derive(Clone, Copy, Debug)]
+pub enum Input<'a> {
+    /// A RAN node connected. An AMF that is stopped answers with [`Output::Close`].
+    Up {
+        /// The association.
+        association: Association,
+        /// Which AMF it reached, by its place in the configured list.
+        amf: u8,
+        /// How many outbound streams were negotiated.
+        streams: u16,
+    },
+    /// An association ended.
+    Down(Association),
+    /// A whole NGAP PDU arrived.
+    Ngap {
+        /// The association.
+        association: Association,
+        /// The SCTP stream.
+        stream: u16,
+        /// The PDU.
+        pdu: &'a [u8],
+    },
+    /// A UDP datagram reached the UPF's port 2152.
+    Gtpu {
+        /// Its sender.
+        from: IpAddr,
+        /// Its payload, from the GTP-U header on.
+        packet: &'a [u8],
+    },
+}
+
+/// Something for the driver to do, or to know.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Output {
+    /// Send an NGAP PDU, with payload protocol 60.
+    Ngap {
+        /// The association.
+        association: Association,
+        /// The SCTP stream.
+        stream: u16,
+        /// The PDU.
+        pdu: Vec<u8>,
+    },
+    /// Abort this association, and report nothing more of it.
+    Close(Association),
+    /// Send a UDP datagram from the UPF's port 2152 to port 2152.
+    Gtpu {
+        /// Its receiver.
+        to: IpAddr,
+        /// Its payload, from the GTP-U header on.
+        packet: Vec<u8>,
+    },
+    /// The peer broke a rule.
+    Violation(Violation),
+    /// Something that a script may wait for.
+    Event(Event),
+}
+
+/// A breach of the standard by the RAN node or the UE.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Violation {
+    /// The UE concerned, if it is known.
+    pub imsi: Option<Imsi>,
+    /// What happened, with the clause that forbids it.
+    pub text: String,
+}
+
+impl fmt::Display for Violation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.imsi {
+            Some(imsi) => write!(f, "{imsi}: {}", self.text),
+            None => f.write_str(&self.text),
+        }
+    }
+}
+
+/// Something that a script may wait for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// A procedure ended well.
+    ///
+    /// Without a UE: `ng_setup`, `ran_configuration_update`, `amf_configuration_update`, `reset` (ours,
+    /// acknowledged), `ran_reset`, `echo` (ours, answered) and `error_indication` (received).
+    ///
+    /// With one: `resynchronisation`, `authentication` (a right RES*), `security_mode`, `identity`,
+    /// `registration`, `mobility_registration`, `periodic_registration`, `service_request`, `paging`,
+    /// `configuration_update`, `deregistration`, `implicit_deregistration`, `context_setup`,
+    /// `context_modification`, `context_release`, `path_switch`, `session_establishment`,
+    /// `session_modification`, `session_release`, `resource_notify`, `nas_non_delivery`, `uplink` (a
+    /// packet was taken), `ping` (ours, answered) and `gtpu_error_indication` (received).
+    Done(&'static str, Option<Imsi>),
+    /// A procedure, named as above, was refused by either side or timed out.
+    Failed(&'static str, Option<Imsi>),
+}
