@@ -1,0 +1,257 @@
+//! What the XDP program and its loader agree on. Nothing else may depend on it.
+//!
+//! A tunnel is one [`Entry`] of eight octets, so a single store replaces it and 100,000 bearers stay in
+//! the processor's caches. All that tunnels between the same two peers have in common is in a [`Path`].
+//!
+//! A new process reads the maps of the one before it. The `1` in each map's name is the version of
+//! this layout: a release that changes the layout takes the next number, and goes on reading this one.
+
+pub use crate::header::{Header, Octets};
+pub use crate::rewrite::Splice;
+use crate::{Direction, MAX_FLOWS, Teid};
+
+/// The most addresses that the gateway receives GTP-U on.
+pub const MAX_LOCALS: usize = 16;
+
+/// The most octets of a frame that a [`Sample`] holds.
+pub const SAMPLE_OCTETS: usize = 1600;
+
+/// An IPv6 address, or an IPv4 address mapped to one, as it lies in memory.
+pub type Address = [u64; 2];
+
+/// The only value of the map `s1n2_1_settings`.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Settings {
+    /// The bits of a TEID that index the entries.
+    pub slot_mask: u32,
+    /// One forwarded packet in this many is sampled; none if zero.
+    pub sample_one_in: u32,
+    /// Our addresses, up to the first whose port is zero.
+    pub locals: [Local; MAX_LOCALS],
+}
+
+/// Where the gateway receives GTP-U.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Local {
+    /// The address.
+    pub address: Address,
+    /// The port, as its two octets lie in memory.
+    pub port: u64,
+}
+
+/// A value of the map `s1n2_1_entries`, indexed by slot. Zero is an empty slot.
+///
+/// The low half is our TEID with the index of the path in place of the slot, which would say nothing
+/// here. The high half is the [`target`](Self::target).
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub struct Entry(pub u64);
+
+impl Entry {
+    /// `path` is not zero, and fits in `slot_mask`.
+    pub const fn new(teid: Teid, slot_mask: u32, path: u32, target: u32) -> Self {
+        Self((target as u64) << 32 | (teid.0 & !slot_mask | path) as u64)
+    }
+
+    /// Our TEID, given the slot that the entry is in.
+    #[inline(always)]
+    pub const fn teid(self, slot: u32, slot_mask: u32) -> Teid {
+        Teid(self.0 as u32 & !slot_mask | slot)
+    }
+
+    /// The index of its path.
+    #[inline(always)]
+    pub const fn path(self, slot_mask: u32) -> u32 {
+        self.0 as u32 & slot_mask
+    }
+
+    /// The receiver's TEID or, if the path [`has_flows`](Path::has_flows), the index of its [`Flows`].
+    #[inline(always)]
+    pub const fn target(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+}
+
+/// One bearer of a downlink tunnel.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub struct Flow {
+    /// The eNB's TEID.
+    pub teid: u32,
+    /// The index of its path, or zero past the last bearer.
+    pub path: u16,
+    /// The QoS flow that it takes.
+    pub qfi: u16,
+}
+
+/// A value of the map `s1n2_1_flows`: the default bearer, then the dedicated ones. It never changes while in use.
+pub type Flows = [Flow; 1 + MAX_FLOWS];
+
+/// A value of the map `s1n2_1_paths`. Only [`Path::hop`] changes while it is in use.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub struct Path {
+    /// The peer to accept packets from.
+    pub from: Address,
+    /// Another, or the same again.
+    pub also_from: Address,
+    /// The peer to send to.
+    pub to: Address,
+    /// A [`Direction`].
+    pub direction: u8,
+    /// 1 if the entry leads to [`Flows`], which name the paths to send on.
+    pub has_flows: u8,
+    /// The QoS flow that an uplink packet is given.
+    pub qfi: u8,
+    /// The outer DSCP.
+    pub dscp: u8,
+    /// Unused.
+    pub spare: u32,
+    /// How to get there.
+    pub hop: Hop,
+}
+
+impl Path {
+    /// Which way it leads.
+    #[inline(always)]
+    pub const fn direction(&self) -> Direction {
+        match self.direction {
+            0 => Direction::Uplink,
+            1 => Direction::Downlink,
+            _ => Direction::Relay,
+        }
+    }
+}
+
+/// The outer headers of a path, ready to be copied. Octets are as they lie in memory.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub struct Hop {
+    /// The interface to send on, or zero while there is no next hop.
+    pub interface: u32,
+    /// The largest IP packet that may be sent.
+    pub mtu: u32,
+    /// The Ethernet header with its tags, padded.
+    pub link: [u64; 3],
+    /// Our address.
+    pub source: Address,
+    /// The first four octets of the IP header, with no length.
+    pub ip_start: u32,
+    /// The sum of the 16-bit words that never change: of the IPv4 header, or of the IPv6 pseudo-header.
+    pub sum: u32,
+    /// The UDP source and destination ports.
+    pub ports: u32,
+    /// The bits of `ports` that vary by bearer.
+    pub spread: u32,
+    /// The length of the Ethernet header with its tags.
+    pub link_length: u32,
+    /// The length of the IP header: 20 or 40.
+    pub ip_length: u32,
+}
+
+/// Packets, and the octets of the users' packets in them.
+///
+/// The map `s1n2_1_traffic` has one for each uplink slot and then one for each other slot, because the two
+/// directions of a phone come in on different cores and would fight over one cache line.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C)]
+pub struct Traffic {
+    /// How many packets.
+    pub packets: u64,
+    /// How many octets, without the outer headers and GTP-U.
+    pub bytes: u64,
+}
+
+impl Traffic {
+    /// Counts one packet.
+    #[inline(always)]
+    pub const fn count(&mut self, bytes: usize) {
+        self.packets = self.packets.wrapping_add(1);
+        self.bytes = self.bytes.wrapping_add(bytes as u64);
+    }
+}
+
+impl core::ops::Add for Traffic {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            packets: self.packets.wrapping_add(other.packets),
+            bytes: self.bytes.wrapping_add(other.bytes),
+        }
+    }
+}
+
+/// Where the [`Traffic`] of a tunnel is.
+#[inline(always)]
+pub const fn traffic_index(teid: Teid, slot_mask: u32, direction: Direction) -> u32 {
+    teid.0 & slot_mask | if matches!(direction, Direction::Uplink) { 0 } else { slot_mask + 1 }
+}
+
+/// Why XDP left a packet for one of our addresses to the socket path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fallback {
+    /// It is the first fragment of an IP packet.
+    Fragment,
+    /// It has IP options, lengths that disagree, or GTP-U extensions that are broken, unknown or many.
+    UnusualHeader,
+    /// It is an echo, an error indication or an end marker.
+    Signalling,
+    /// No entry has its TEID.
+    UnknownTeid,
+    /// Its tunnel does not accept its source.
+    WrongSource,
+    /// The receiver's link address is not known, or XDP cannot reach it.
+    NoNextHop,
+    /// It would exceed the MTU.
+    TooBig,
+    /// The driver left no room for a longer header.
+    NoHeadroom,
+}
+
+impl Fallback {
+    /// Their names in metrics, in the order of their values.
+    pub const NAMES: [&str; 8] = [
+        "fragment",
+        "unusual_header",
+        "signalling",
+        "unknown_teid",
+        "wrong_source",
+        "no_next_hop",
+        "too_big",
+        "no_headroom",
+    ];
+}
+
+/// The only value of the per-CPU map `s1n2_1_totals`.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub struct Totals {
+    /// By [`Direction`].
+    pub forwarded: [Traffic; Direction::ALL.len()],
+    /// By [`Fallback`].
+    pub fallbacks: [u64; Fallback::NAMES.len()],
+}
+
+/// A record of the ring `s1n2_1_samples`.
+#[repr(C)]
+pub struct Sample {
+    /// Our TEID.
+    pub teid: u32,
+    /// 1 after the rewrite, 0 before it.
+    pub outbound: u32,
+    /// How much of `frame` is filled.
+    pub length: u32,
+    /// The Ethernet frame.
+    pub frame: [u8; SAMPLE_OCTETS],
+}
+
+impl Header {
+    /// The length of the user's packet.
+    #[inline(always)]
+    pub const fn payload_length(&self) -> usize {
+        self.end - self.payload
+    }
+}
