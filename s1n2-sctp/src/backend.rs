@@ -1,0 +1,109 @@
+//! What a back end must do, and what the back ends share.
+
+use std::collections::VecDeque;
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::os::fd::AsFd;
+use std::task::{Context, Poll};
+
+use nix::sys::socket::{setsockopt, sockopt};
+
+use crate::{Association, Error, Event, Reason, Refusal, SendError, limits};
+
+pub(crate) struct Message {
+    pub(crate) stream: u16,
+    pub(crate) ppid: u32,
+    pub(crate) data: Vec<u8>,
+}
+
+/// Address lists are never empty.
+pub(crate) trait Backend {
+    fn listen(&mut self, addresses: &[IpAddr], port: u16) -> io::Result<u16>;
+    fn connect(&mut self, id: Association, local: &[IpAddr], peer: &[IpAddr], port: u16) -> io::Result<()>;
+    fn send(&mut self, id: Association, message: Message) -> Result<(), SendError>;
+    fn close(&mut self, id: Association);
+    fn abort(&mut self, id: Association);
+    fn flush(&mut self, reports: &mut Reports);
+    /// Does one bounded round of work, or is pending if there is none.
+    fn poll(&mut self, context: &mut Context<'_>, reports: &mut Reports) -> Poll<Round>;
+    fn associations(&self) -> Vec<Association>;
+}
+
+/// How a round of work ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Round {
+    /// The next poll waits for the runtime.
+    Drained,
+    /// The next poll may find work at once.
+    Busy,
+}
+
+/// The owner's side of a stack: the events that wait for it, and whom it lets in.
+pub(crate) struct Reports {
+    pub(crate) events: VecDeque<Event>,
+    pub(crate) allowed: Box<dyn Fn(IpAddr) -> bool>,
+    pub(crate) max_accepted: usize,
+    named: u64,
+}
+
+impl Reports {
+    pub(crate) fn new() -> Self {
+        Self {
+            events: VecDeque::new(),
+            allowed: Box::new(|_| true),
+            max_accepted: limits::ASSOCIATIONS,
+            named: 0,
+        }
+    }
+
+    pub(crate) fn name(&mut self) -> Association {
+        self.named += 1;
+        Association(self.named)
+    }
+
+    /// Whether `peer` may join the `accepted` associations that there are.
+    pub(crate) fn admit(&self, peer: IpAddr, accepted: usize) -> Result<(), Refusal> {
+        if !(self.allowed)(peer) {
+            Err(Refusal::NotAllowed)
+        } else if accepted >= self.max_accepted {
+            Err(Refusal::TooMany)
+        } else {
+            Ok(())
+        }
+    }
+
+    pub(crate) fn message(&mut self, association: Association, Message { stream, ppid, data }: Message) {
+        if data.len() > limits::MAX_MESSAGE {
+            tracing::warn!("discarded an SCTP message of more than {} octets", limits::MAX_MESSAGE);
+        } else {
+            self.events.push_back(Event::Message { association, stream, ppid, data });
+        }
+    }
+
+    pub(crate) fn down(&mut self, association: Association, reason: Reason) {
+        self.events.push_back(Event::Down { association, reason });
+    }
+}
+
+/// The first of `addresses`, which names them all in messages.
+pub(crate) fn primary(addresses: &[IpAddr], port: u16) -> Result<SocketAddr, Error> {
+    addresses.first().map(|&address| SocketAddr::new(address, port)).ok_or(Error::NoAddress)
+}
+
+/// The address from which the routing table reaches `peer`. Sends nothing.
+pub(crate) fn route_source(peer: SocketAddr) -> io::Result<IpAddr> {
+    let any: IpAddr =
+        if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let socket = UdpSocket::bind((any, 0))?;
+    socket.connect(peer)?;
+    Ok(socket.local_addr()?.ip())
+}
+
+/// Enlarges both buffers: past the system's limit with CAP_NET_ADMIN, and up to it without.
+pub(crate) fn enlarge_buffers(socket: &impl AsFd, octets: usize) -> io::Result<()> {
+    setsockopt(socket, sockopt::RcvBufForce, &octets)
+        .or_else(|_| setsockopt(socket, sockopt::RcvBuf, &octets))?;
+    setsockopt(socket, sockopt::SndBufForce, &octets)
+        .or_else(|_| setsockopt(socket, sockopt::SndBuf, &octets))?;
+    Ok(())
+}

@@ -1,0 +1,240 @@
+//! The kernel's SCTP: a socket for each association, all behind one level-triggered epoll.
+
+mod connection;
+mod socket;
+
+use std::collections::HashMap;
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::{AsRawFd, RawFd};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
+use tokio::io::{Interest, unix::AsyncFd};
+use tokio::time::{Sleep, sleep};
+
+use self::connection::{Connection, State};
+use self::socket::Socket;
+use crate::backend::{Backend, Message, Reports, Round};
+use crate::{Association, Event, Reason, SendError, limits};
+
+/// Marks the epoll tokens of listeners; the others are the names of associations.
+const LISTENER: u64 = 1 << 63;
+/// How long listeners rest when `accept` fails, as it does without a free file descriptor.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(200);
+
+struct Watched(Epoll);
+
+impl AsRawFd for Watched {
+    fn as_raw_fd(&self) -> RawFd {
+        self.0.0.as_raw_fd()
+    }
+}
+
+pub(crate) struct Kernel {
+    epoll: AsyncFd<Watched>,
+    listeners: Vec<Socket>,
+    accept_pause: Option<Pin<Box<Sleep>>>,
+    connections: HashMap<Association, Connection>,
+    accepted: usize,
+    unflushed: Vec<Association>,
+    buffer: Vec<u8>,
+}
+
+impl Kernel {
+    pub(crate) fn new() -> io::Result<Self> {
+        // Making a socket loads the module, if there is one.
+        Socket::new([])?;
+        let epoll = Watched(Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?);
+        Ok(Self {
+            epoll: AsyncFd::with_interest(epoll, Interest::READABLE)?,
+            listeners: Vec::new(),
+            accept_pause: None,
+            connections: HashMap::new(),
+            accepted: 0,
+            unflushed: Vec::new(),
+            buffer: vec![0; 64 * 1024],
+        })
+    }
+
+    /// Whether the kernel answers SCTP packets. Does not load the module.
+    pub(crate) fn is_loaded() -> bool {
+        std::path::Path::new("/proc/net/sctp").exists()
+    }
+
+    fn watch(&self, socket: &Socket, token: u64) -> io::Result<()> {
+        Ok(self.epoll.get_ref().0.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, token))?)
+    }
+
+    fn rewatch(epoll: &AsyncFd<Watched>, socket: &Socket, token: u64, flags: EpollFlags) {
+        if let Err(error) = epoll.get_ref().0.modify(socket, &mut EpollEvent::new(flags, token)) {
+            tracing::warn!("cannot watch an SCTP socket: {error}");
+        }
+    }
+
+    fn watch_listeners(&self, flags: EpollFlags) {
+        for (listener, token) in self.listeners.iter().zip(LISTENER..) {
+            Self::rewatch(&self.epoll, listener, token, flags);
+        }
+    }
+
+    fn accept(&mut self, listener: usize, reports: &mut Reports) {
+        for _ in 0..limits::TURN {
+            let (socket, peer) = match self.listeners[listener].accept() {
+                Ok(accepted) => accepted,
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return,
+                Err(error) => {
+                    tracing::warn!("cannot accept an SCTP association: {error}");
+                    self.watch_listeners(EpollFlags::empty());
+                    self.accept_pause = Some(Box::pin(sleep(ACCEPT_PAUSE)));
+                    return;
+                }
+            };
+            match reports.admit(peer.ip(), self.accepted) {
+                Ok(()) => self.adopt(Connection::new(socket, peer, true), reports),
+                Err(reason) => {
+                    socket.abort();
+                    reports.events.push_back(Event::Refused { peer, reason });
+                }
+            }
+        }
+    }
+
+    /// Names and reports an established association, unless it has ended already.
+    fn adopt(&mut self, mut connection: Connection, reports: &mut Reports) {
+        let id = reports.name();
+        if self.watch(&connection.socket, id.0).is_ok() && connection.establish(id, reports).is_ok() {
+            self.accepted += usize::from(connection.accepted);
+            self.connections.insert(id, connection);
+        }
+    }
+
+    fn serve(&mut self, id: Association, reports: &mut Reports) {
+        let Some(connection) = self.connections.get_mut(&id) else { return };
+        let served = match connection.state {
+            State::Connecting => connection.establish(id, reports),
+            State::Up { .. } | State::Closing => connection.read(id, &mut self.buffer, reports),
+        };
+        match served {
+            Ok(()) if connection.blocked => self.unflushed.push(id),
+            Ok(()) => {}
+            Err(reason) => self.end(id, reason, reports),
+        }
+    }
+
+    fn end(&mut self, id: Association, reason: Reason, reports: &mut Reports) {
+        let Some(connection) = self.remove(id) else { return };
+        if connection.state == State::Closing {
+            return;
+        }
+        match reason {
+            // The owner opens outgoing associations again by itself.
+            Reason::Restarted if !connection.accepted => {
+                reports.down(id, Reason::Aborted);
+                connection.socket.abort();
+            }
+            Reason::Restarted => {
+                reports.down(id, reason);
+                self.adopt(connection.restarted(), reports);
+            }
+            Reason::Closed => reports.down(id, reason),
+            _ => {
+                reports.down(id, reason);
+                connection.socket.abort();
+            }
+        }
+    }
+
+    fn remove(&mut self, id: Association) -> Option<Connection> {
+        let connection = self.connections.remove(&id)?;
+        self.accepted -= usize::from(connection.accepted);
+        // It was added, so this cannot fail.
+        let _ = self.epoll.get_ref().0.delete(&connection.socket);
+        Some(connection)
+    }
+}
+
+impl Backend for Kernel {
+    fn listen(&mut self, addresses: &[IpAddr], port: u16) -> io::Result<u16> {
+        let socket = Socket::new(addresses)?;
+        socket.bind(addresses, port)?;
+        let port = socket.listen()?;
+        self.watch(&socket, LISTENER + self.listeners.len() as u64)?;
+        self.listeners.push(socket);
+        Ok(port)
+    }
+
+    fn connect(&mut self, id: Association, local: &[IpAddr], peer: &[IpAddr], port: u16) -> io::Result<()> {
+        let socket = Socket::new(local.iter().chain(peer))?;
+        socket.bind(local, 0)?;
+        socket.connect(peer, port)?;
+        self.watch(&socket, id.0)?;
+        self.connections.insert(id, Connection::new(socket, SocketAddr::new(peer[0], port), false));
+        Ok(())
+    }
+
+    fn send(&mut self, id: Association, message: Message) -> Result<(), SendError> {
+        if self.connections.get_mut(&id).ok_or(SendError::NotUp)?.queue(message)? {
+            self.unflushed.push(id);
+        }
+        Ok(())
+    }
+
+    fn close(&mut self, id: Association) {
+        if let Some(connection) = self.connections.get_mut(&id) {
+            connection.state = State::Closing;
+            self.unflushed.push(id);
+        }
+    }
+
+    fn abort(&mut self, id: Association) {
+        if let Some(connection) = self.remove(id) {
+            connection.socket.abort();
+        }
+    }
+
+    fn flush(&mut self, reports: &mut Reports) {
+        while let Some(id) = self.unflushed.pop() {
+            let Some(connection) = self.connections.get_mut(&id) else { continue };
+            match connection.write() {
+                // The kernel finishes the shutdown by itself.
+                Ok(true) if connection.state == State::Closing => drop(self.remove(id)),
+                Ok(written) if written == connection.blocked => {
+                    connection.blocked = !written;
+                    let room = if written { EpollFlags::empty() } else { EpollFlags::EPOLLOUT };
+                    Self::rewatch(&self.epoll, &connection.socket, id.0, EpollFlags::EPOLLIN | room);
+                }
+                Ok(_) => {}
+                Err(reason) => self.end(id, reason, reports),
+            }
+        }
+    }
+
+    fn poll(&mut self, context: &mut Context<'_>, reports: &mut Reports) -> Poll<Round> {
+        if self.accept_pause.take_if(|pause| pause.as_mut().poll(context).is_ready()).is_some() {
+            self.watch_listeners(EpollFlags::EPOLLIN);
+        }
+        let mut events = [EpollEvent::empty(); 64];
+        let count = loop {
+            // An error means that the runtime is shutting down.
+            let Ok(mut guard) = ready!(self.epoll.poll_read_ready(context)) else { return Poll::Pending };
+            match guard.get_inner().0.wait(&mut events, EpollTimeout::ZERO) {
+                Ok(count @ 1..) => break count,
+                _ => guard.clear_ready(),
+            }
+        };
+        for event in &events[..count] {
+            match event.data().checked_sub(LISTENER) {
+                Some(listener) => self.accept(listener as usize, reports),
+                None => self.serve(Association(event.data()), reports),
+            }
+        }
+        Poll::Ready(Round::Busy)
+    }
+
+    fn associations(&self) -> Vec<Association> {
+        self.connections.keys().copied().collect()
+    }
+}
