@@ -1,0 +1,246 @@
+//! A sequence chart in plain text.
+
+use std::collections::VecDeque;
+use std::fmt::Write;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use lru::LruCache;
+use s1n2_gtpu::Message;
+use s1n2_keys::Imsi;
+
+use crate::follow::{Follower, MAX_PHONES, PhoneId, Seen};
+use crate::{Packet, Protocol, Sims, bounded};
+
+/// The columns between two nodes.
+const LANE: usize = 50;
+/// The most rows that wait to learn whether their phone is the one asked for.
+const MAX_WAITING: usize = 20_000;
+
+/// Which faces have a lane.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Faces {
+    S1,
+    N2,
+    Both,
+}
+
+impl Faces {
+    pub(crate) fn of(protocol: Protocol) -> Option<Self> {
+        match protocol {
+            Protocol::S1ap => Some(Self::S1),
+            Protocol::Ngap => Some(Self::N2),
+            Protocol::Gtpu => None,
+        }
+    }
+
+    pub(crate) fn and(self, other: Self) -> Self {
+        if self == other { self } else { Self::Both }
+    }
+}
+
+struct Row {
+    time: Duration,
+    protocol: Protocol,
+    uplink: bool,
+    ran: SocketAddr,
+    phone: Option<PhoneId>,
+    name: String,
+    /// The NAS messages, or the cause.
+    details: Vec<String>,
+}
+
+/// Draws PDUs of either face as they come, following each phone and deciphering its NAS where it can.
+pub struct Chart {
+    pub(crate) follower: Follower,
+    pub(crate) faces: Faces,
+    only: Option<Imsi>,
+    waiting: VecDeque<Row>,
+    headed: Option<Faces>,
+    start: Option<Duration>,
+    nodes: Numbers<SocketAddr>,
+    phones: Numbers<PhoneId>,
+    introduced: Numbers<Imsi>,
+    tunnels: Numbers<(SocketAddr, u32)>,
+}
+
+/// Numbers things in the order in which they appear.
+struct Numbers<T> {
+    known: LruCache<T, u64>,
+    last: u64,
+}
+
+impl<T: std::hash::Hash + Eq> Numbers<T> {
+    fn new() -> Self {
+        Self { known: bounded::map(MAX_PHONES), last: 0 }
+    }
+
+    /// The number, and whether it is new.
+    fn of(&mut self, thing: T) -> (u64, bool) {
+        let number = *self.known.get_or_insert(thing, || self.last + 1);
+        let new = number > self.last;
+        self.last = self.last.max(number);
+        (number, new)
+    }
+}
+
+impl Chart {
+    /// A chart of every phone, with lanes for the eNB, the gateway and the AMF.
+    pub fn new(sims: Sims) -> Self {
+        Self {
+            follower: Follower::new(sims),
+            faces: Faces::Both,
+            only: None,
+            waiting: VecDeque::new(),
+            headed: None,
+            start: None,
+            nodes: Numbers::new(),
+            phones: Numbers::new(),
+            introduced: Numbers::new(),
+            tunnels: Numbers::new(),
+        }
+    }
+
+    /// Leaves out all but this phone's signalling.
+    #[must_use]
+    pub fn only(self, imsi: Imsi) -> Self {
+        Self { only: Some(imsi), ..self }
+    }
+
+    /// Takes the next packet, and returns the lines that it adds, if any.
+    pub fn push(&mut self, packet: &Packet<'_>) -> String {
+        if packet.protocol == Protocol::Gtpu {
+            return self.draw_gtpu(packet);
+        }
+        let seen = self.follower.follow(packet);
+        self.draw(packet, &seen)
+    }
+
+    /// Draws a PDU that the follower has taken.
+    pub(crate) fn draw(&mut self, packet: &Packet<'_>, seen: &Seen) -> String {
+        let (row, mut text) = (Row::new(packet, seen), String::new());
+        let Some(wanted) = self.only else {
+            self.draw_row(&row, &mut text);
+            return text;
+        };
+        let Some(phone) = seen.phone else { return text };
+        match self.follower.imsi(phone) {
+            None => {
+                if self.waiting.len() == MAX_WAITING {
+                    self.waiting.pop_front();
+                }
+                self.waiting.push_back(row);
+            }
+            Some(imsi) if imsi == wanted => {
+                let owner = |row: &Row| row.phone.and_then(|phone| self.follower.imsi(phone));
+                let (named, waiting): (VecDeque<_>, _) =
+                    self.waiting.drain(..).partition(|it| owner(it).is_some());
+                let earlier: Vec<_> = named.into_iter().filter(|row| owner(row) == Some(wanted)).collect();
+                self.waiting = waiting;
+                earlier.iter().chain([&row]).for_each(|row| self.draw_row(row, &mut text));
+            }
+            Some(_) => {}
+        }
+        text
+    }
+
+    /// Notes the first packet of each tunnel, and every message that is not a user's packet.
+    pub(crate) fn draw_gtpu(&mut self, packet: &Packet<'_>) -> String {
+        if self.only.is_some() {
+            return String::new();
+        }
+        let what = match s1n2_gtpu::Packet::parse(packet.bytes).map(|gtpu| (gtpu.message, gtpu.teid.0)) {
+            Ok((Message::ECHO_REQUEST, _)) => "Echo Request".into(),
+            Ok((Message::ECHO_RESPONSE, _)) => "Echo Response".into(),
+            Ok((Message::ERROR_INDICATION, _)) => "Error Indication".into(),
+            Ok((Message::END_MARKER, teid)) => format!("End Marker for TEID {teid:#010x}"),
+            Ok((Message::DATA, teid)) if self.tunnels.of((packet.to, teid)).1 => {
+                format!("first packet for TEID {teid:#010x}")
+            }
+            Ok((Message::DATA, _)) => return String::new(),
+            Ok((Message(other), _)) => format!("message type {other}"),
+            Err(why) if self.tunnels.of((packet.to, 0)).1 => format!("first undecodable packet ({why})"),
+            Err(_) => return String::new(),
+        };
+        let (from, to) = (packet.from.ip(), packet.to.ip());
+        format!("{:>9.3}{:12}GTP-U {from} > {to}: {what}\n", self.seconds(packet.time), "")
+    }
+
+    fn seconds(&mut self, time: Duration) -> f64 {
+        time.as_secs_f64() - self.start.get_or_insert(time).as_secs_f64()
+    }
+
+    fn draw_row(&mut self, row: &Row, text: &mut String) {
+        self.faces = Faces::of(row.protocol).map_or(self.faces, |face| self.faces.and(face));
+        if self.headed.replace(self.faces) != Some(self.faces) {
+            let (left, middle, right) = match self.faces {
+                Faces::S1 => ("eNB", "MME", ""),
+                Faces::N2 => ("gNB", "AMF", ""),
+                Faces::Both => ("eNB", "s1n2", "AMF"),
+            };
+            let header = format!("{:>9} {:>6} {left:>5}{middle:>2$}{right:>2$}", "time", "phone", LANE + 1);
+            let _ = writeln!(text, "{}", header.trim_end());
+        }
+        let on_the_right = self.faces == Faces::Both && row.protocol == Protocol::Ngap;
+        let node = if on_the_right { None } else { Some(self.nodes.of(row.ran)) };
+        if let Some((number, true)) = node {
+            let kind = if row.protocol == Protocol::S1ap { "eNB" } else { "gNB" };
+            let _ = writeln!(text, "{:21}{kind} {number} is {}", "", row.ran);
+        }
+        let phone = row.phone.map(|phone| self.phones.of(self.follower.resolve(phone)).0);
+        if let Some((number, imsi)) = phone.zip(row.phone.and_then(|phone| self.follower.imsi(phone)))
+            && self.introduced.of(imsi).1
+        {
+            let _ = writeln!(text, "{:21}phone {number} is IMSI {}", "", imsi.digits());
+        }
+
+        let shown = |number: Option<u64>| number.map(|number| number.to_string()).unwrap_or_default();
+        let (phone, node) = (shown(phone), shown(node.map(|node| node.0)));
+        let mut margin = format!("{:>9.3} {phone:>6} {node:>3}", self.seconds(row.time));
+        let blank = format!("{:LANE$}|", "");
+        let (before, after) = match self.faces {
+            Faces::Both if on_the_right => (blank.as_str(), ""),
+            Faces::Both => ("", blank.as_str()),
+            Faces::S1 | Faces::N2 => ("", ""),
+        };
+        for lane in row.lanes() {
+            let _ = writeln!(text, "{:20}|{before}{lane}|{after}", std::mem::take(&mut margin));
+        }
+    }
+}
+
+impl Row {
+    fn new(packet: &Packet<'_>, seen: &Seen) -> Self {
+        let nas = seen.nas.iter().map(|nas| match &nas.plain {
+            Some((_, message)) => message.label(),
+            None => "(unreadable NAS)".into(),
+        });
+        let damage = match &seen.pdu {
+            None => Some(format!("{} octets of {}", packet.bytes.len(), packet.protocol.name())),
+            Some(pdu) => (!pdu.whole).then(|| "(partly undecodable)".into()),
+        };
+        let details = nas.chain(seen.pdu.as_ref().and_then(|pdu| pdu.cause.clone())).chain(damage).collect();
+        let &Seen { uplink, ran, phone, .. } = seen;
+        Self {
+            time: packet.time,
+            protocol: packet.protocol,
+            uplink,
+            ran,
+            phone,
+            name: seen.name().into(),
+            details,
+        }
+    }
+
+    /// The arrow, and the details that do not fit on it.
+    fn lanes(&self) -> impl Iterator<Item = String> {
+        let (label, below) = match &self.details[..] {
+            [only] if self.name.len() + only.len() + 7 <= LANE => (format!("{}: {only}", self.name), &[][..]),
+            details => (self.name.clone(), details),
+        };
+        let (tail, head) = if self.uplink { ("--", ">") } else { ("<-", "-") };
+        let arrow = format!("{tail}{:-<1$}{head}", format!(" {label} "), LANE - 3);
+        let detail = |text: &String| format!("     {:1$}", text.escape_debug().to_string(), LANE - 5);
+        std::iter::once(arrow).chain(below.iter().map(detail))
+    }
+}
