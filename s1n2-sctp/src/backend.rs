@@ -3,10 +3,11 @@
 use std::collections::VecDeque;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::task::{Context, Poll};
 
 use nix::sys::socket::{setsockopt, sockopt};
+use tokio::io::{Interest, unix::AsyncFd};
 
 use crate::{Association, Error, Event, Reason, Refusal, SendError, limits};
 
@@ -106,4 +107,32 @@ pub(crate) fn enlarge_buffers(socket: &impl AsFd, octets: usize) -> io::Result<(
     setsockopt(socket, sockopt::SndBufForce, &octets)
         .or_else(|_| setsockopt(socket, sockopt::SndBuf, &octets))?;
     Ok(())
+}
+
+/// A descriptor that the runtime watches for input.
+pub(crate) type Watched<T> = AsyncFd<Owned<T>>;
+
+/// Keeps a descriptor from being closed or replaced while it is watched.
+pub(crate) struct Owned<T>(T, RawFd);
+
+impl<T> std::ops::Deref for Owned<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+impl<T> AsRawFd for Owned<T> {
+    fn as_raw_fd(&self) -> RawFd {
+        self.1
+    }
+}
+
+/// Watches `owner`, whose descriptor `descriptor` gives.
+#[expect(unsafe_code, reason = "tokio cannot check who owns a descriptor")]
+pub(crate) fn watch<T>(owner: T, descriptor: fn(&T) -> BorrowedFd<'_>) -> io::Result<Watched<T>> {
+    let fd = descriptor(&owner).as_raw_fd();
+    // SAFETY: the descriptor is borrowed from `owner`, which `Owned` keeps and never lends mutably.
+    Ok(unsafe { AsyncFd::register_with_interest(Owned(owner, fd), Interest::READABLE) }?)
 }

@@ -6,18 +6,17 @@ mod socket;
 use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::AsFd;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
-use tokio::io::{Interest, unix::AsyncFd};
 use tokio::time::{Sleep, sleep};
 
 use self::connection::{Connection, State};
 use self::socket::Socket;
-use crate::backend::{Backend, Message, Reports, Round};
+use crate::backend::{Backend, Message, Reports, Round, Watched, watch};
 use crate::{Association, Event, Reason, SendError, limits};
 
 /// Marks the epoll tokens of listeners; the others are the names of associations.
@@ -25,16 +24,8 @@ const LISTENER: u64 = 1 << 63;
 /// How long listeners rest when `accept` fails, as it does without a free file descriptor.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(200);
 
-struct Watched(Epoll);
-
-impl AsRawFd for Watched {
-    fn as_raw_fd(&self) -> RawFd {
-        self.0.0.as_raw_fd()
-    }
-}
-
 pub(crate) struct Kernel {
-    epoll: AsyncFd<Watched>,
+    epoll: Watched<Epoll>,
     listeners: Vec<Socket>,
     accept_pause: Option<Pin<Box<Sleep>>>,
     connections: HashMap<Association, Connection>,
@@ -47,9 +38,9 @@ impl Kernel {
     pub(crate) fn new() -> io::Result<Self> {
         // Making a socket loads the module, if there is one.
         Socket::new([])?;
-        let epoll = Watched(Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?);
+        let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         Ok(Self {
-            epoll: AsyncFd::with_interest(epoll, Interest::READABLE)?,
+            epoll: watch(epoll, |epoll| epoll.0.as_fd())?,
             listeners: Vec::new(),
             accept_pause: None,
             connections: HashMap::new(),
@@ -65,11 +56,11 @@ impl Kernel {
     }
 
     fn watch(&self, socket: &Socket, token: u64) -> io::Result<()> {
-        Ok(self.epoll.get_ref().0.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, token))?)
+        Ok(self.epoll.get_ref().add(socket, EpollEvent::new(EpollFlags::EPOLLIN, token))?)
     }
 
-    fn rewatch(epoll: &AsyncFd<Watched>, socket: &Socket, token: u64, flags: EpollFlags) {
-        if let Err(error) = epoll.get_ref().0.modify(socket, &mut EpollEvent::new(flags, token)) {
+    fn rewatch(epoll: &Watched<Epoll>, socket: &Socket, token: u64, flags: EpollFlags) {
+        if let Err(error) = epoll.get_ref().modify(socket, &mut EpollEvent::new(flags, token)) {
             tracing::warn!("cannot watch an SCTP socket: {error}");
         }
     }
@@ -151,7 +142,7 @@ impl Kernel {
         let connection = self.connections.remove(&id)?;
         self.accepted -= usize::from(connection.accepted);
         // It was added, so this cannot fail.
-        let _ = self.epoll.get_ref().0.delete(&connection.socket);
+        let _ = self.epoll.get_ref().delete(&connection.socket);
         Some(connection)
     }
 }
@@ -220,7 +211,7 @@ impl Backend for Kernel {
         let count = loop {
             // An error means that the runtime is shutting down.
             let Ok(mut guard) = ready!(self.epoll.poll_read_ready(context)) else { return Poll::Pending };
-            match guard.get_inner().0.wait(&mut events, EpollTimeout::ZERO) {
+            match guard.get_inner().wait(&mut events, EpollTimeout::ZERO) {
                 Ok(count @ 1..) => break count,
                 _ => guard.clear_ready(),
             }

@@ -8,15 +8,15 @@ use std::collections::HashSet;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::ops::Range;
+use std::os::fd::AsFd;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr as UnixAddr, UnixDatagram};
 
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Domain, Protocol, Socket, Type};
-use tokio::io::{Interest, unix::AsyncFd};
 
 use super::batch::{self, Datagram};
-use crate::backend::enlarge_buffers;
+use crate::backend::{Watched, enlarge_buffers, watch};
 
 /// Outgoing associations take their ports from blocks in this range, below the ephemeral ports of
 /// Linux and usrsctp. A restarted process claims its predecessor's block, and so aborts what is left
@@ -40,7 +40,7 @@ impl Carrier {
 }
 
 pub(super) struct Wire {
-    pub(super) socket: AsyncFd<Socket>,
+    pub(super) socket: Watched<Socket>,
     /// With port 0 for a raw socket.
     pub(super) address: SocketAddr,
     carrier: Carrier,
@@ -73,7 +73,7 @@ impl Wire {
             Carrier::Udp => socket.local_addr()?.as_socket().unwrap_or(address),
         };
         Ok(Self {
-            socket: AsyncFd::with_interest(socket, Interest::READABLE)?,
+            socket: watch(socket, Socket::as_fd)?,
             address,
             carrier,
             listening: Vec::new(),
