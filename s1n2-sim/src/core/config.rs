@@ -6,7 +6,7 @@ use std::time::Duration;
 use s1n2_keys::Plmn;
 use s1n2_proto::Slice;
 
-use super::Rates;
+use super::{Checked, Rates};
 
 /// The settings. Start from [`Config::new`].
 #[derive(Clone, Debug)]
@@ -26,7 +26,7 @@ pub struct Config {
     pub tacs: Vec<u32>,
     /// The slices that are served.
     pub slices: Vec<Slice>,
-    /// The data networks, the default one first. At most 16.
+    /// The data networks, the default one first.
     pub dnns: Vec<Dnn>,
     /// NAS ciphering, best first: 0 null, 1 SNOW 3G, 2 AES, 3 ZUC.
     pub ciphering: Vec<u8>,
@@ -41,6 +41,7 @@ pub struct Config {
     /// T3512, the periodic registration timer. A UE that stays away 8 minutes longer is deregistered.
     pub t3512: Duration,
     /// The network name, sent with the time after each initial registration; neither is sent if unset.
+    /// The clock starts at 2026-01-01 00:00 UTC, in a zone 9 hours ahead.
     pub network_name: Option<String>,
     /// The UE-AMBR.
     pub ue_ambr: Rates,
@@ -157,5 +158,9 @@ impl Config {
             padding: 0,
             seed: 0,
         }
+    }
+
+    pub(super) fn amf(&self, amf: u8) -> Checked<&AmfConfig> {
+        Ok(self.amfs.get(usize::from(amf)).ok_or("there is no such AMF")?)
     }
 }

@@ -1,0 +1,419 @@
+//! What every NAS message is held to, where it goes then, and the retries of ours (TS 24.501 4.4, 7).
+
+use std::time::Duration;
+
+use oxirush_nas::nas_5gs::Nas5gmmMessage as Gmm;
+use oxirush_nas::nas_5gs::*;
+use oxirush_ngap::build_ngap;
+use oxirush_ngap::ngap::{Cause, CauseNas, DownlinkNASTransport};
+use s1n2_proto::Time;
+
+use super::authentication::Challenge;
+use super::jobs::Job;
+use super::security::{HEADER_LENGTH, Verdict, header};
+use super::ue::{Guti, Ue, UeId};
+use super::{Checked, Core, require};
+
+/// T3522, T3550, T3555, T3560 and T3570 (TS 24.501 10.2).
+const RETRY_AFTER: Duration = Duration::from_secs(6);
+const SECURITY_MODE_COMMAND: u8 = 0x5d;
+
+/// A 5GMM procedure of ours.
+pub(super) enum Procedure {
+    Identity { kind: u8 },
+    Authentication(Challenge),
+    SecurityMode,
+    /// Registration Accept is out; the name tells the kind of registration.
+    Registration(&'static str),
+    ConfigurationUpdate,
+    Deregistration,
+}
+
+/// The kinds of [`Procedure`], each a bit of [`Ue::started`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Kind {
+    Identity = 1,
+    Authentication = 2,
+    SecurityMode = 4,
+    Registration = 8,
+    ConfigurationUpdate = 16,
+    Deregistration = 32,
+}
+
+impl Procedure {
+    fn kind_and_name(&self) -> (Kind, &'static str) {
+        match self {
+            Self::Identity { .. } => (Kind::Identity, "identity"),
+            Self::Authentication(_) => (Kind::Authentication, "authentication"),
+            Self::SecurityMode => (Kind::SecurityMode, "security_mode"),
+            Self::Registration(name) => (Kind::Registration, name),
+            Self::ConfigurationUpdate => (Kind::ConfigurationUpdate, "configuration_update"),
+            Self::Deregistration => (Kind::Deregistration, "deregistration"),
+        }
+    }
+}
+
+/// A message that is sent up to five times.
+pub(super) struct Retry {
+    pub(super) message: Vec<u8>,
+    pub(super) deadline: Time,
+    pub(super) left: u8,
+}
+
+impl Retry {
+    pub(super) fn new(message: Vec<u8>, deadline: Time) -> Self {
+        Self { message, deadline, left: 4 }
+    }
+}
+
+pub(super) struct Running {
+    pub(super) procedure: Procedure,
+    pub(super) retry: Retry,
+}
+
+pub(super) fn encode(message: impl Into<Gmm>) -> Checked<Vec<u8>> {
+    Ok(Nas5gsMessage::new_5gmm(message).encode()?)
+}
+
+/// Decodes a plain message, which must be faultless.
+pub(super) fn decode(octets: &[u8]) -> Checked<Nas5gsMessage> {
+    let message = Nas5gsMessage::decode(octets)
+        .map_err(|error| format!("the NAS message {} does not decode: {error}", hex::encode(octets)))?;
+    match message.validate().into_iter().find(|finding| finding.severity == Severity::Error) {
+        Some(finding) => Err(format!("{message}: {finding}").into()),
+        None => Ok(message),
+    }
+}
+
+pub(super) fn decode_gmm(octets: &[u8]) -> Checked<Gmm> {
+    match decode(octets)? {
+        Nas5gsMessage::Gmm(_, message) => Ok(message),
+        other => Err(format!("{other} came in place of a 5GMM message").into()),
+    }
+}
+
+/// The security header type, and what follows the header.
+fn split(pdu: &[u8]) -> Checked<(u8, &[u8])> {
+    match pdu {
+        [0x7e, header::PLAIN, ..] => Ok((header::PLAIN, pdu)),
+        [0x7e, kind @ (header::INTEGRITY | header::CIPHERED | header::NEW_CIPHERED), ..] if pdu.len() > HEADER_LENGTH => {
+            Ok((*kind, &pdu[HEADER_LENGTH..]))
+        }
+        _ => Err("a NAS message has no header that a UE may send (TS 24.501 9.3.1)".into()),
+    }
+}
+
+/// The 5GS mobile identity and the ngKSI of an initial NAS message.
+fn sender(message: &Gmm) -> Checked<(&NasFGsMobileIdentity, u8)> {
+    match message {
+        Gmm::RegistrationRequest(request) => Ok((&request.fgs_mobile_identity, request.ngksi.value)),
+        Gmm::ServiceRequest(request) => Ok((&request.fg_s_tmsi, request.ngksi.value)),
+        Gmm::DeregistrationRequestUeOriginating(request) => Ok((&request.fgs_mobile_identity, request.ngksi.value)),
+        other => Err(format!("{:?} is no initial NAS message (TS 24.501 3.1)", other.message_type()).into()),
+    }
+}
+
+impl Ue {
+    /// Protects a message as far as the connection is secure.
+    pub(super) fn protect(&mut self, plain: &[u8]) -> Vec<u8> {
+        let secure = self.connection.as_ref().is_some_and(|connection| connection.secured_at.is_some());
+        match &mut self.security {
+            Some(security) if plain.get(2) == Some(&SECURITY_MODE_COMMAND) => security.protect(header::NEW_INTEGRITY, plain),
+            Some(security) if secure => security.protect(header::CIPHERED, plain),
+            _ => plain.to_vec(),
+        }
+    }
+
+    /// Checks a message under the current context, or else the former. Gives its count, and whether it
+    /// was the former, unless the message is to be dropped.
+    fn verify(&mut self, pdu: &[u8]) -> Checked<Option<(u32, bool)>> {
+        let Some(current) = &mut self.security else { return Ok(None) };
+        let (mut verdict, mut by_former) = (current.verify(pdu), false);
+        match (&verdict, &mut self.former_security) {
+            (Verdict::Fresh(_), former) if former.as_ref().is_some_and(|former| former.ksi == current.ksi) => {
+                // With one key and one integrity algorithm, only the ciphering tells the two apart.
+                by_former = pdu[1] == header::CIPHERED && former.as_ref().is_some_and(|it| it.integrity == current.integrity);
+            }
+            (Verdict::WrongMac, Some(former)) => {
+                let one_key = former.ksi == current.ksi;
+                if one_key {
+                    former.counts = current.counts;
+                }
+                (verdict, by_former) = (former.verify(pdu), true);
+                if one_key {
+                    current.counts = former.counts;
+                }
+            }
+            _ => {}
+        }
+        match verdict {
+            Verdict::Fresh(count) => Ok(Some((count, by_former))),
+            Verdict::Overtaken => Ok(None),
+            Verdict::Repeated(count) => Err(format!("uplink NAS COUNT {count} was used twice (TS 33.501 6.4.3.1)").into()),
+            Verdict::WrongMac => Err("the MAC of a NAS message is wrong (TS 24.501 4.4.3.3)".into()),
+        }
+    }
+
+    /// Goes back to the context before a Security Mode Command that the UE did not take.
+    pub(super) fn restore_security(&mut self) {
+        let Some(mut former) = self.former_security.take() else { return };
+        if let Some(current) = self.security.as_ref().filter(|current| current.ksi == former.ksi) {
+            former.counts = current.counts;
+        }
+        self.security = Some(*former);
+    }
+
+    /// The whole of an initial message: what its container holds, if it has one (TS 24.501 4.4.6).
+    fn unpack(&self, message: Gmm, count: u32) -> Checked<Gmm> {
+        let container = match &message {
+            Gmm::RegistrationRequest(request) => &request.nas_message_container,
+            Gmm::ServiceRequest(request) => &request.nas_message_container,
+            _ => &None,
+        };
+        let (Some(container), Some(security)) = (container, &self.security) else { return Ok(message) };
+        let whole = decode_gmm(&security.decipher(count, &container.value))?;
+        let same = whole.message_type() == message.message_type() && sender(&whole)? == sender(&message)?;
+        require(same, "the container is not the message that it came in (TS 24.501 4.4.6)")?;
+        Ok(whole)
+    }
+
+    fn runs(&self, kind: Kind) -> bool {
+        self.running.as_ref().is_some_and(|running| running.procedure.kind_and_name().0 == kind)
+    }
+}
+
+impl Core {
+    pub(super) fn send_nas(&mut self, ue: &mut Ue, plain: &[u8]) -> Checked {
+        let ((ours, theirs), nas) = (ue.ids()?, ue.protect(plain));
+        let transport = build_ngap!(InitiatingMessage, DownlinkNASTransport, DownlinkNASTransport,
+            AMF_UE_NGAP_ID(ours), RAN_UE_NGAP_ID(theirs), NAS_PDU(nas))?;
+        self.send_for(ue, &transport)
+    }
+
+    /// Sends a last message, and releases the connection.
+    pub(super) fn dismiss(&mut self, ue: &mut Ue, message: impl Into<Gmm>, cause: CauseNas) -> Checked {
+        self.send_nas(ue, &encode(message)?)?;
+        self.release(ue, Cause::nas(cause))
+    }
+
+    /// Waits for the answer to a message that is sent by other means.
+    pub(super) fn await_answer(&mut self, ue: &mut Ue, procedure: Procedure, message: Vec<u8>) {
+        ue.started |= procedure.kind_and_name().0 as u8;
+        ue.running = Some(Box::new(Running { procedure, retry: Retry::new(message, self.now + RETRY_AFTER) }));
+    }
+
+    pub(super) fn start(&mut self, ue: &mut Ue, procedure: Procedure, message: impl Into<Gmm>) -> Checked {
+        let message = encode(message)?;
+        self.send_nas(ue, &message)?;
+        self.await_answer(ue, procedure, message);
+        Ok(())
+    }
+
+    pub(super) fn abort_procedure(&mut self, ue: &mut Ue) {
+        let Some(running) = ue.running.take() else { return };
+        let (kind, name) = running.procedure.kind_and_name();
+        self.failed(name, ue.imsi);
+        if kind == Kind::Deregistration {
+            self.deregister_locally(ue);
+        }
+    }
+
+    pub(super) fn procedure_timeout(&mut self, ue: &mut Ue) -> Checked {
+        let Some(Running { retry, .. }) = ue.running.as_deref_mut().filter(|it| it.retry.deadline <= self.now) else {
+            return Ok(());
+        };
+        if retry.left == 0 {
+            return self.release(ue, Cause::nas(CauseNas::unspecified));
+        }
+        (retry.left, retry.deadline) = (retry.left - 1, self.now + RETRY_AFTER);
+        let message = retry.message.clone();
+        self.send_nas(ue, &message)
+    }
+
+    /// The context that a temporary identity names, if this AMF can reach it.
+    fn find(&self, amf: u8, identity: &NasFGsMobileIdentity, ksi: u8) -> Option<(UeId, Guti)> {
+        let short = identity.as_s_tmsi().or(identity.as_guti().map(|guti| guti.s_tmsi()))?;
+        let ue = self.ues.get(self.tmsis.get(&short.tmsi())?)?;
+        let guti = [ue.guti, ue.offered].into_iter().flatten().find(|guti| guti.tmsi == short.tmsi())?;
+        let full = self.nas_guti(guti).ok()?;
+        let named = short == full.s_tmsi() && identity.as_guti().is_none_or(|given| given == full);
+        let keyed = [ue.security.as_ref(), ue.former_security.as_deref()].into_iter().flatten().any(|it| it.ksi == ksi);
+        (named && keyed && (ue.amf == amf || self.config.shared_contexts)).then_some((ue.id, guti))
+    }
+
+    /// Takes the first message of a connection, which `stranger` holds until the sender is known.
+    pub(super) fn receive_initial_nas(&mut self, stranger: &mut Ue, pdu: &[u8], rrc_tmsi: Option<u32>) -> Checked {
+        let (kind, body) = split(pdu)?;
+        require(kind <= header::INTEGRITY, "an initial NAS message is ciphered as a whole (TS 24.501 4.4.6)")?;
+        let message = decode_gmm(body)?;
+        if let Err(breach) = check_cleartext(&message, kind) {
+            self.report(None, Err(breach));
+            return self.refuse_stranger(stranger, &message, 95);
+        }
+        let (identity, ksi) = sender(&message)?;
+        let agrees = rrc_tmsi.is_none_or(|tmsi| identity.tmsi() == Some(tmsi));
+        require(agrees, "NGAP and NAS name different 5G-S-TMSIs (TS 24.501 5.3.1.1)")?;
+        let known = self.find(stranger.amf, identity, ksi).filter(|_| kind == header::INTEGRITY);
+
+        let mut message = Some(message);
+        if let Some((id, guti)) = known {
+            self.with_ue(id, |core, ue| {
+                let Some((count, by_former)) = ue.verify(pdu)? else { return Ok(()) };
+                if by_former {
+                    ue.restore_security();
+                }
+                ue.former_security = None;
+                core.release(ue, Cause::nas(CauseNas::normal_release))?;
+                let Some(message) = message.take_if(|_| ue.registered) else { return Ok(()) };
+                (ue.connection, ue.amf, ue.location) = (stranger.connection.take(), stranger.amf, stranger.location);
+                ue.connected()?.secured_at = Some(count);
+                core.connections.insert(ue.connected()?.id, id);
+                core.settle_guti(ue, guti);
+                let whole = ue.unpack(message, count)?;
+                core.dispatch(ue, whole)
+            });
+        }
+        match message {
+            Some(Gmm::RegistrationRequest(request)) => self.register_stranger(stranger, request),
+            Some(message) => self.refuse_stranger(stranger, &message, 9),
+            None => Ok(()),
+        }
+    }
+
+    fn refuse_stranger(&mut self, ue: &mut Ue, message: &Gmm, cause: u8) -> Checked {
+        match message {
+            Gmm::RegistrationRequest(_) => self.reject_registration(ue, cause),
+            Gmm::DeregistrationRequestUeOriginating(request) => self.deregistration_request(ue, request),
+            _ => self.reject_service(ue, cause),
+        }
+    }
+
+    pub(super) fn receive_nas(&mut self, ue: &mut Ue, pdu: &[u8]) -> Checked {
+        let (kind, body) = split(pdu)?;
+        if kind == header::PLAIN || ue.security.is_none() {
+            let message = decode_gmm(body)?;
+            let exempt = ue.connected()?.secured_at.is_none() && may_be_plain(&message);
+            require(exempt, &format!("{:?} came unprotected (TS 24.501 4.4.4.3)", message.message_type()))?;
+            return self.dispatch(ue, message);
+        }
+        let Some((count, by_former)) = ue.verify(pdu)? else { return Ok(()) };
+        let security = if by_former { ue.former_security.as_deref() } else { ue.security.as_ref() };
+        let message = match security.filter(|_| kind != header::INTEGRITY) {
+            Some(security) => decode_gmm(&security.decipher(count, body))?,
+            None => decode_gmm(body)?,
+        };
+        let completes = matches!(message, Gmm::SecurityModeComplete(_));
+        let fits = match kind {
+            header::NEW_CIPHERED => completes && !by_former,
+            header::INTEGRITY => sender(&message).is_ok(),
+            _ => !completes,
+        };
+        if !fits {
+            return Err(format!("{:?} has security header type {kind} (TS 24.501 4.4.5)", message.message_type()).into());
+        }
+        if completes {
+            ue.former_security = None;
+            ue.connected()?.secured_at = Some(count);
+        }
+        let whole = ue.unpack(message, count)?;
+        self.dispatch(ue, whole)
+    }
+
+    pub(super) fn dispatch(&mut self, ue: &mut Ue, message: Gmm) -> Checked {
+        let answers = match &message {
+            Gmm::IdentityResponse(_) => Kind::Identity,
+            Gmm::AuthenticationResponse(_) | Gmm::AuthenticationFailure(_) => Kind::Authentication,
+            Gmm::SecurityModeComplete(_) | Gmm::SecurityModeReject(_) => Kind::SecurityMode,
+            Gmm::RegistrationComplete(_) => Kind::Registration,
+            Gmm::ConfigurationUpdateComplete(_) => Kind::ConfigurationUpdate,
+            Gmm::DeregistrationAcceptUeTerminated(_) => Kind::Deregistration,
+            _ => return self.ue_request(ue, message),
+        };
+        let running = if ue.runs(answers) { ue.running.take() } else { None };
+        let Some(running) = running else {
+            // The second answer to a message that was sent twice, or one that crossed an abort.
+            let late = ue.started & answers as u8 != 0;
+            return require(late, &format!("{:?} answers nothing (TS 24.501 7.4)", message.message_type()));
+        };
+        match (message, &running.procedure) {
+            (Gmm::IdentityResponse(response), &Procedure::Identity { kind }) => self.identified(ue, kind, &response),
+            (Gmm::AuthenticationResponse(response), Procedure::Authentication(challenge)) => {
+                self.authenticated(ue, challenge, &response)
+            }
+            (Gmm::AuthenticationFailure(failure), _) => self.authentication_failed(ue, running, &failure),
+            (Gmm::SecurityModeComplete(complete), _) => self.secured(ue, &complete),
+            (Gmm::SecurityModeReject(_), _) => self.security_refused(ue),
+            (_, &Procedure::Registration(name)) => self.registration_complete(ue, name),
+            (_, Procedure::Deregistration) => self.deregistered(ue),
+            _ => {
+                self.confirm_guti(ue);
+                self.done("configuration_update", ue.imsi);
+                Ok(())
+            }
+        }
+    }
+
+    fn ue_request(&mut self, ue: &mut Ue, message: Gmm) -> Checked {
+        let common = [Kind::Identity, Kind::Authentication, Kind::SecurityMode].into_iter().any(|kind| ue.runs(kind));
+        let initial = matches!(ue.running.as_deref(), Some(Running { procedure: Procedure::Registration("registration"), .. }));
+        match message {
+            Gmm::DeregistrationRequestUeOriginating(request) => self.deregistration_request(ue, &request),
+            Gmm::FiveGmmStatus(status) => {
+                self.failed("status", ue.imsi);
+                require(status.fgmm_cause.value == 98, "the UE took a lawful message for a faulty one")
+            }
+            _ if ue.runs(Kind::Deregistration) => Ok(()),
+            Gmm::RegistrationRequest(request) if !ue.registered => self.register_stranger(ue, request),
+            message if common && ue.registered => {
+                ue.jobs.push_front(Job::Received(message));
+                Ok(())
+            }
+            Gmm::RegistrationRequest(request) => self.register(ue, &request),
+            message if initial || !ue.registered => {
+                Err(format!("{:?} came before Registration Complete (TS 24.501 5.5.1.2.4)", message.message_type()).into())
+            }
+            Gmm::ServiceRequest(request) => self.service_request(ue, &request),
+            Gmm::UlNasTransport(transport) => self.session_message(ue, &transport),
+            other => Err(format!("{:?} is not expected of a UE (TS 24.501 7.4)", other.message_type()).into()),
+        }
+    }
+}
+
+/// TS 24.501 4.4.4.3.
+fn may_be_plain(message: &Gmm) -> bool {
+    matches!(
+        message,
+        Gmm::RegistrationRequest(_)
+            | Gmm::IdentityResponse(_)
+            | Gmm::AuthenticationResponse(_)
+            | Gmm::AuthenticationFailure(_)
+            | Gmm::SecurityModeReject(_)
+            | Gmm::DeregistrationRequestUeOriginating(_)
+            | Gmm::DeregistrationAcceptUeTerminated(_)
+    )
+}
+
+/// An initial message shows only its cleartext IEs, and has a container only if it is protected.
+fn check_cleartext(message: &Gmm, kind: u8) -> Checked {
+    let (clear, contained) = match message {
+        Gmm::RegistrationRequest(request) => {
+            let NasRegistrationRequest { fgs_registration_type, ngksi, .. } = **request;
+            let mut clear = NasRegistrationRequest::new(fgs_registration_type, ngksi, request.fgs_mobile_identity.clone());
+            clear.ue_security_capability = request.ue_security_capability.clone();
+            clear.additional_guti = request.additional_guti.clone();
+            clear.ue_status = request.ue_status.clone();
+            clear.eps_nas_message_container = request.eps_nas_message_container.clone();
+            clear.nas_message_container = request.nas_message_container.clone();
+            (encode(clear)? == encode((**request).clone())?, request.nas_message_container.is_some())
+        }
+        Gmm::ServiceRequest(request) => {
+            let statuses = request.uplink_data_status.is_some()
+                || request.pdu_session_status.is_some()
+                || request.allowed_pdu_session_status.is_some();
+            (!statuses, request.nas_message_container.is_some())
+        }
+        _ => (true, false),
+    };
+    require(clear, "an initial NAS message shows more than its cleartext IEs (TS 24.501 4.4.6)")?;
+    require(!contained || kind != header::PLAIN, "an unprotected message has a container (TS 24.501 4.4.6)")
+}
