@@ -29,8 +29,8 @@ impl Ue {
     }
 
     fn note_pei(&mut self, identity: &NasFGsMobileIdentity) -> Checked {
-        let imei = || identity.as_imei().map(|imei| imei.digits().to_owned());
-        let digits = identity.as_imeisv().map(|imeisv| imeisv.digits().to_owned()).or_else(imei);
+        let imei = || identity.as_imei().map(|imei| imei.as_str().to_owned());
+        let digits = identity.as_imeisv().map(|imeisv| imeisv.as_str().to_owned()).or_else(imei);
         self.pei = Some(digits.ok_or("an IMEI or IMEISV is malformed (TS 24.501 9.11.3.4)")?);
         Ok(())
     }
@@ -50,8 +50,13 @@ impl Core {
         self.ended("identity", ue.imsi, given == kind);
         match given {
             0 => Ok(()),
-            _ if given != kind => Err("Identity Response has another type than was asked for (TS 24.501 5.4.3.3)".into()),
-            SUCI => require(reveal(&self.config, &identity.value)?.0 == ue.imsi, "the SUCI is another subscriber's"),
+            _ if given != kind => {
+                Err("Identity Response has another type than was asked for (TS 24.501 5.4.3.3)".into())
+            }
+            SUCI => require(
+                reveal(&self.config, &identity.value)?.0 == ue.imsi,
+                "the SUCI is another subscriber's",
+            ),
             3 | 5 => ue.note_pei(identity),
             _ => Ok(()),
         }
@@ -75,27 +80,43 @@ impl Core {
         // It must differ from the ngKSI that the UE holds (TS 24.501 5.4.1.3.2).
         let held = ue.security.as_ref().map(|it| it.ksi).or(ue.request.as_ref().map(|it| it.ngksi.value & 7));
         let ksi = held.filter(|&ksi| ksi < 6).map_or(0, |ksi| ksi + 1);
-        let request = NasAuthenticationRequest::new(NasKeySetIdentifier::new(ksi), NasAbba::new(ABBA.to_vec()))
-            .with_authentication_parameter_rand(NasAuthenticationParameterRand::from_rand(vector.rand))
-            .with_authentication_parameter_autn(NasAuthenticationParameterAutn::from_autn(vector.autn));
+        let request =
+            NasAuthenticationRequest::new(NasKeySetIdentifier::new(ksi), NasAbba::new(ABBA.to_vec()))
+                .with_authentication_parameter_rand(NasAuthenticationParameterRand::from_rand(vector.rand))
+                .with_authentication_parameter_autn(NasAuthenticationParameterAutn::from_autn(vector.autn));
         self.start(ue, Procedure::Authentication(Challenge { vector, ksi, second }), request)
     }
 
-    pub(super) fn authenticated(&mut self, ue: &mut Ue, challenge: &Challenge, response: &NasAuthenticationResponse) -> Checked {
+    pub(super) fn authenticated(
+        &mut self,
+        ue: &mut Ue,
+        challenge: &Challenge,
+        response: &NasAuthenticationResponse,
+    ) -> Checked {
         let res_star = response.authentication_response_parameter.as_ref().and_then(|it| it.res_star());
-        let right = res_star.is_some_and(|res_star| challenge.vector.xres_star.accepts(&ResStar::new(res_star)));
-        if !right || self.subscribers.refusal(ue.imsi, |it| (it == Refusal::Authentication).then_some(())).is_some() {
+        let right =
+            res_star.is_some_and(|res_star| challenge.vector.xres_star.accepts(&ResStar::new(res_star)));
+        if !right
+            || self.subscribers.refusal(ue.imsi, |it| (it == Refusal::Authentication).then_some(())).is_some()
+        {
             return self.reject_authentication(ue);
         }
         self.done("authentication", ue.imsi);
         let choose = |octet, wanted: &[u8]| wanted.iter().copied().find(|&it| ue.supports(octet, it));
         match choose(0, &self.config.ciphering).zip(choose(1, &self.config.integrity)) {
-            Some(algorithms) => self.command_security(ue, challenge.vector.kamf.clone(), challenge.ksi, algorithms),
+            Some(algorithms) => {
+                self.command_security(ue, challenge.vector.kamf.clone(), challenge.ksi, algorithms)
+            }
             None => self.reject_registration(ue, 23),
         }
     }
 
-    pub(super) fn authentication_failed(&mut self, ue: &mut Ue, running: Box<Running>, failure: &NasAuthenticationFailure) -> Checked {
+    pub(super) fn authentication_failed(
+        &mut self,
+        ue: &mut Ue,
+        running: Box<Running>,
+        failure: &NasAuthenticationFailure,
+    ) -> Checked {
         let (Procedure::Authentication(challenge), Some(imsi), SYNCH_FAILURE) =
             (&running.procedure, ue.imsi, failure.fgmm_cause.value)
         else {
@@ -129,7 +150,13 @@ impl Core {
         self.command_security(ue, kamf, ksi, algorithms)
     }
 
-    fn command_security(&mut self, ue: &mut Ue, kamf: KAmf, ksi: u8, (ciphering, integrity): (u8, u8)) -> Checked {
+    fn command_security(
+        &mut self,
+        ue: &mut Ue,
+        kamf: KAmf,
+        ksi: u8,
+        (ciphering, integrity): (u8, u8),
+    ) -> Checked {
         let mut security = Security::new(kamf, ksi, ciphering, integrity)?;
         if let Some(current) = ue.security.as_ref().filter(|current| current.ksi == ksi) {
             security.counts = current.counts;
@@ -143,7 +170,8 @@ impl Core {
         if !ue.registered {
             command.set_imeisv_request(NasImeisvRequest::new(1));
             // RINMR: the whole Registration Request is wanted in the answer.
-            command.set_additional_5g_security_information(NasAdditional5gSecurityInformation::new(vec![0x02]));
+            command
+                .set_additional_5g_security_information(NasAdditional5gSecurityInformation::new(vec![0x02]));
         }
         self.start(ue, Procedure::SecurityMode, command)
     }
@@ -153,7 +181,10 @@ impl Core {
         let Some(clear) = ue.request.take() else { return Ok(()) };
         let pei = complete.imeisv.as_ref().or(complete.non_imeisv_pei.as_ref());
         let noted = pei.map(|pei| ue.note_pei(pei));
-        self.report(ue.imsi, noted.unwrap_or(Err("Security Mode Complete lacks the IMEISV (TS 24.501 5.4.2.3)".into())));
+        self.report(
+            ue.imsi,
+            noted.unwrap_or(Err("Security Mode Complete lacks the IMEISV (TS 24.501 5.4.2.3)".into())),
+        );
         match whole_request(&clear, complete) {
             Ok(request) => self.register(ue, &request),
             Err(breach) => self.reject_registration(ue, 101).and(Err(breach)),
@@ -167,9 +198,13 @@ impl Core {
     }
 }
 
-fn whole_request(clear: &NasRegistrationRequest, complete: &NasSecurityModeComplete) -> Checked<Box<NasRegistrationRequest>> {
+fn whole_request(
+    clear: &NasRegistrationRequest,
+    complete: &NasSecurityModeComplete,
+) -> Checked<Box<NasRegistrationRequest>> {
     let container = complete.nas_message_container.as_ref();
-    let container = container.ok_or("Security Mode Complete lacks the Registration Request (TS 24.501 4.4.6)")?;
+    let container =
+        container.ok_or("Security Mode Complete lacks the Registration Request (TS 24.501 4.4.6)")?;
     match decode_gmm(&container.value)? {
         Nas5gmmMessage::RegistrationRequest(whole)
             if whole.fgs_registration_type == clear.fgs_registration_type

@@ -37,9 +37,14 @@ pub(super) struct Request {
 
 /// Whether the RAN node has been given the UE's context.
 pub(super) enum RanContext {
-    None { requested: bool },
+    None {
+        requested: bool,
+    },
     /// With the last next hop key, and its chaining count (TS 33.501 6.9.2.1.1).
-    Given { next_hop: [u8; 32], hops: u8 },
+    Given {
+        next_hop: [u8; 32],
+        hops: u8,
+    },
 }
 
 pub(super) struct Connection {
@@ -78,10 +83,15 @@ impl Ue {
     pub(super) fn answered(&mut self, kind: RequestKind, sessions: Option<&[u8]>) -> Checked<Request> {
         let requests = &mut self.connected()?.requests;
         let same = |request: &Request, answered: &[u8]| {
-            request.sessions.len() == answered.len() && request.sessions.iter().all(|(id, _)| answered.contains(id))
+            request.sessions.len() == answered.len()
+                && request.sessions.iter().all(|(id, _)| answered.contains(id))
         };
-        let at = requests.iter().position(|request| request.kind == kind && sessions.is_none_or(|ids| same(request, ids)));
-        let at = at.ok_or_else(|| format!("an answer for sessions {sessions:?} fits no {kind:?} request (TS 38.413 10.4)"))?;
+        let at = requests
+            .iter()
+            .position(|request| request.kind == kind && sessions.is_none_or(|ids| same(request, ids)));
+        let at = at.ok_or_else(|| {
+            format!("an answer for sessions {sessions:?} fits no {kind:?} request (TS 38.413 10.4)")
+        })?;
         let request = requests.remove(at);
         requests.shrink_to_fit();
         Ok(request)
@@ -99,7 +109,13 @@ impl Core {
         self.send(association, id.0.checked_rem(others).map_or(0, |rest| rest as u16 + 1), pdu)
     }
 
-    pub(super) fn request(&mut self, ue: &mut Ue, kind: RequestKind, sessions: Vec<(u8, Teid)>, pdu: &NGAP_PDU) -> Checked {
+    pub(super) fn request(
+        &mut self,
+        ue: &mut Ue,
+        kind: RequestKind,
+        sessions: Vec<(u8, Teid)>,
+        pdu: &NGAP_PDU,
+    ) -> Checked {
         ue.connected()?.requests.push(Request { kind, sessions, deadline: self.now + PATIENCE });
         self.send_for(ue, pdu)
     }
@@ -150,8 +166,14 @@ impl Core {
             self.set_up_context(ue, &[], None)?;
         }
         let (ours, theirs) = ue.ids()?;
-        let request = build_ngap!(InitiatingMessage, UEContextModification, UEContextModificationRequest,
-            AMF_UE_NGAP_ID(ours), RAN_UE_NGAP_ID(theirs), UEAggregateMaximumBitRate(ies::ue_ambr(ambr)))?;
+        let request = build_ngap!(
+            InitiatingMessage,
+            UEContextModification,
+            UEContextModificationRequest,
+            AMF_UE_NGAP_ID(ours),
+            RAN_UE_NGAP_ID(theirs),
+            UEAggregateMaximumBitRate(ies::ue_ambr(ambr))
+        )?;
         self.request(ue, RequestKind::ContextModification, Vec::new(), &request)
     }
 
@@ -165,8 +187,13 @@ impl Core {
     pub(super) fn release(&mut self, ue: &mut Ue, cause: Cause) -> Checked {
         let Some(mut connection) = self.disconnect(ue) else { return Ok(()) };
         let pair = UENGAPIDPair::new(AMFUENGAPID(connection.id.0), RANUENGAPID(connection.ran_id), None);
-        let command = build_ngap!(InitiatingMessage, UEContextRelease, UEContextReleaseCommand,
-            UE_NGAP_IDs(UENGAPIDs::uE_NGAP_ID_pair(pair)), Cause(cause))?;
+        let command = build_ngap!(
+            InitiatingMessage,
+            UEContextRelease,
+            UEContextReleaseCommand,
+            UE_NGAP_IDs(UENGAPIDs::uE_NGAP_ID_pair(pair)),
+            Cause(cause)
+        )?;
         connection.requests.clear();
         let remnant = self.add_ue(connection, ue.imsi);
         self.with_ue(remnant, |core, ue| core.request(ue, RequestKind::ContextRelease, Vec::new(), &command));
@@ -216,7 +243,8 @@ impl Core {
 
     pub(super) fn connection_timeout(&mut self, ue: &mut Ue) -> Checked {
         let first = ue.connection.as_ref().and_then(|connection| connection.requests.first());
-        let Some(kind) = first.filter(|request| request.deadline <= self.now).map(|request| request.kind) else {
+        let Some(kind) = first.filter(|request| request.deadline <= self.now).map(|request| request.kind)
+        else {
             return Ok(());
         };
         match kind {

@@ -13,7 +13,11 @@ const REGISTER_AGAIN: u8 = 0x4;
 const SWITCH_OFF: u8 = 0x8;
 
 impl Core {
-    pub(super) fn deregistration_request(&mut self, ue: &mut Ue, request: &NasDeregistrationRequestUeOriginating) -> Checked {
+    pub(super) fn deregistration_request(
+        &mut self,
+        ue: &mut Ue,
+        request: &NasDeregistrationRequestUeOriginating,
+    ) -> Checked {
         let kind = request.de_registration_type.value;
         ue.running = None;
         if kind & SWITCH_OFF == 0 {
@@ -25,7 +29,8 @@ impl Core {
 
     pub(super) fn deregister(&mut self, ue: &mut Ue, register_again: bool) -> Checked {
         self.drop_sessions(ue, |_| true);
-        let kind = NasDeRegistrationType::new(THREE_GPP_ACCESS | if register_again { REGISTER_AGAIN } else { 0 });
+        let kind =
+            NasDeRegistrationType::new(THREE_GPP_ACCESS | if register_again { REGISTER_AGAIN } else { 0 });
         self.start(ue, Procedure::Deregistration, NasDeregistrationRequestUeTerminated::new(kind))
     }
 

@@ -71,7 +71,8 @@ pub(super) fn session_ambr(rates: Rates) -> PDUSessionAggregateMaximumBitRate {
 
 /// NGAP leaves out the bit of the null algorithm, which comes first in NAS (TS 38.413 9.3.1.86).
 pub(super) fn capabilities(nas: Option<&NasUeSecurityCapability>) -> UESecurityCapabilities<'static> {
-    let bits = |at| BitString::from([nas.and_then(|nas| nas.value.get(at)).map_or(0, |octet: &u8| octet << 1), 0]);
+    let bits =
+        |at| BitString::from([nas.and_then(|nas| nas.value.get(at)).map_or(0, |octet: &u8| octet << 1), 0]);
     UESecurityCapabilities::new(
         NRencryptionAlgorithms(bits(0)),
         NRintegrityProtectionAlgorithms(bits(1)),

@@ -15,16 +15,27 @@ pub(super) enum Job {
     Received(Nas5gmmMessage),
     /// Nothing but a connection.
     Reach,
-    Deregister { register_again: bool },
+    Deregister {
+        register_again: bool,
+    },
     Authenticate,
-    SecurityMode { ciphering: u8, integrity: u8 },
+    SecurityMode {
+        ciphering: u8,
+        integrity: u8,
+    },
     Identify(u8),
-    UpdateUe { name: Option<String>, new_guti: bool },
+    UpdateUe {
+        name: Option<String>,
+        new_guti: bool,
+    },
     ModifyContext(Rates),
     /// Sets up the user plane of a session.
     Activate(u8),
     Modify(u8, Change),
-    ReleaseSession { id: u8, cause: u8 },
+    ReleaseSession {
+        id: u8,
+        cause: u8,
+    },
 }
 
 impl Job {
@@ -50,8 +61,12 @@ impl Core {
             Command::Reset { amf } => return self.reset(amf),
             Command::UpdateAmf { amf, name, capacity } => return self.update_amf(amf, name, capacity),
             Command::ErrorIndication { amf } => {
-                let indication = build_ngap!(InitiatingMessage, ErrorIndication, ErrorIndication,
-                    Cause(Cause::protocol(CauseProtocol::unspecified)))?;
+                let indication = build_ngap!(
+                    InitiatingMessage,
+                    ErrorIndication,
+                    ErrorIndication,
+                    Cause(Cause::protocol(CauseProtocol::unspecified))
+                )?;
                 return self.broadcast(amf, &indication);
             }
             Command::Refuse(imsi, refusal) => self.subscribers.refuse(imsi, refusal),
@@ -84,15 +99,22 @@ impl Core {
             self.for_ue(imsi, |_, ue| job(ue).map(|job| ue.jobs.push_back(job)))
         };
         match command {
-            Command::Page(imsi) => add(imsi, &|ue| require(ue.connection.is_none(), "the UE is connected").map(|()| Job::Reach)),
-            Command::Deregister { imsi, register_again } => add(imsi, &|_| Ok(Job::Deregister { register_again })),
+            Command::Page(imsi) => {
+                add(imsi, &|ue| require(ue.connection.is_none(), "the UE is connected").map(|()| Job::Reach))
+            }
+            Command::Deregister { imsi, register_again } => {
+                add(imsi, &|_| Ok(Job::Deregister { register_again }))
+            }
             Command::Authenticate(imsi) => add(imsi, &|_| Ok(Job::Authenticate)),
             Command::SecurityMode { imsi, ciphering, integrity } => add(imsi, &|ue| {
                 let has = ue.supports(0, ciphering) && ue.supports(1, integrity) && integrity != 0;
-                require(has, "the UE lacks one of these algorithms").map(|()| Job::SecurityMode { ciphering, integrity })
+                require(has, "the UE lacks one of these algorithms")
+                    .map(|()| Job::SecurityMode { ciphering, integrity })
             }),
             Command::Identify { imsi, kind } => add(imsi, &|_| Ok(Job::Identify(kind))),
-            Command::UpdateUe { imsi, name, new_guti } => add(imsi, &|_| Ok(Job::UpdateUe { name: name.clone(), new_guti })),
+            Command::UpdateUe { imsi, name, new_guti } => {
+                add(imsi, &|_| Ok(Job::UpdateUe { name: name.clone(), new_guti }))
+            }
             Command::ModifyContext { imsi, ue_ambr } => add(imsi, &|_| Ok(Job::ModifyContext(ue_ambr))),
             Command::SetFlow { imsi, dnn, flow } => {
                 add(imsi, &|ue| Ok(Job::Modify(ue.session_to(&dnn)?, Change::Set(QosFlow::new(&flow)?))))
@@ -101,8 +123,12 @@ impl Core {
                 require(qfi > 1, "the default flow ends only with its session")?;
                 Ok(Job::Modify(ue.session_to(&dnn)?, Change::Remove(qfi)))
             }),
-            Command::SetAmbr { imsi, dnn, ambr } => add(imsi, &|ue| Ok(Job::Modify(ue.session_to(&dnn)?, Change::Ambr(ambr)))),
-            Command::ReleaseSession { imsi, dnn, cause } => add(imsi, &|ue| Ok(Job::ReleaseSession { id: ue.session_to(&dnn)?, cause })),
+            Command::SetAmbr { imsi, dnn, ambr } => {
+                add(imsi, &|ue| Ok(Job::Modify(ue.session_to(&dnn)?, Change::Ambr(ambr))))
+            }
+            Command::ReleaseSession { imsi, dnn, cause } => {
+                add(imsi, &|ue| Ok(Job::ReleaseSession { id: ue.session_to(&dnn)?, cause }))
+            }
             other => Err(format!("{other:?} does not wait for a UE").into()),
         }
     }
@@ -125,17 +151,23 @@ impl Core {
         }
         while ue.connection.is_some() && ue.running.is_none() {
             let free = !ue.waits();
-            let Some(job) = ue.jobs.pop_front_if(|job| free || matches!(job, Job::Received(_))) else { break };
+            let Some(job) = ue.jobs.pop_front_if(|job| free || matches!(job, Job::Received(_))) else {
+                break;
+            };
             match job {
                 Job::Received(message) => self.dispatch(ue, message)?,
                 Job::Reach => {}
                 Job::Deregister { register_again } => self.deregister(ue, register_again)?,
                 Job::Authenticate => self.authenticate(ue, false)?,
-                Job::SecurityMode { ciphering, integrity } => self.change_algorithms(ue, (ciphering, integrity))?,
+                Job::SecurityMode { ciphering, integrity } => {
+                    self.change_algorithms(ue, (ciphering, integrity))?
+                }
                 Job::Identify(kind) => self.identify(ue, kind)?,
                 Job::UpdateUe { name, new_guti } => self.update_ue(ue, name.as_deref(), new_guti)?,
                 Job::ModifyContext(ambr) => self.modify_context(ue, ambr)?,
-                Job::Activate(id) if ue.session(id).is_some_and(|session| session.plane == Plane::Inactive) => {
+                Job::Activate(id)
+                    if ue.session(id).is_some_and(|session| session.plane == Plane::Inactive) =>
+                {
                     self.set_up_resources(ue, &[(id, None)], None)?;
                 }
                 Job::Activate(_) => {}

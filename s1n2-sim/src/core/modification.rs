@@ -35,7 +35,12 @@ impl Core {
                 known.flows.push(flow);
                 let command = wrap(id, 0, command(&known, &after)?)?;
                 self.send_nas(ue, &command)?;
-                self.await_session(ue, id, Pending { pti: 0, before: Some(after), retry: None, awaits_ran: false }, command);
+                self.await_session(
+                    ue,
+                    id,
+                    Pending { pti: 0, before: Some(after), retry: None, awaits_ran: false },
+                    command,
+                );
                 return Ok(());
             }
             Change::Remove(_) | Change::Dropped(_) => {
@@ -51,7 +56,8 @@ impl Core {
         let command = wrap(id, pti, command(&session.policy, &after)?)?;
         session.qfis |= after.flows.iter().fold(0, |bits, flow| bits | 1 << flow.qfi);
         let before = std::mem::replace(&mut session.policy, after);
-        let awaits_ran = session.plane != Plane::Inactive && self.modify_resources(ue, id, &before, Some(&command))?;
+        let awaits_ran =
+            session.plane != Plane::Inactive && self.modify_resources(ue, id, &before, Some(&command))?;
         if !awaits_ran {
             self.send_nas(ue, &command)?;
         }
@@ -92,19 +98,30 @@ impl Core {
         ue.jobs.push_front(Job::Modify(id, Change::Dropped(flow)));
     }
 
-    pub(super) fn modification_request(&mut self, ue: &mut Ue, id: u8, pti: u8, request: &NasPduSessionModificationRequest) -> Checked {
+    pub(super) fn modification_request(
+        &mut self,
+        ue: &mut Ue,
+        id: u8,
+        pti: u8,
+        request: &NasPduSessionModificationRequest,
+    ) -> Checked {
         let outcome = match ue.session(id) {
             // Our own command goes first, and makes the UE give up its request (TS 24.501 6.3.2.5).
             Some(session) if session.pending.is_some() => return Ok(()),
             Some(session) => granted(&session.policy, request),
             None => Err(INVALID_SESSION),
         };
-        let refusal = self.subscribers.refusal(ue.imsi, |it| if let Refusal::Modification(cause) = it { Some(cause) } else { None });
+        let refusal = self
+            .subscribers
+            .refusal(ue.imsi, |it| if let Refusal::Modification(cause) = it { Some(cause) } else { None });
         match refusal.map_or(outcome, Err) {
             Ok(after) => self.modify(ue, id, pti, after),
             Err(cause) => {
                 self.failed("session_modification", ue.imsi);
-                self.send_nas(ue, &wrap(id, pti, NasPduSessionModificationReject::new(NasFGsmCause::new(cause)))?)
+                self.send_nas(
+                    ue,
+                    &wrap(id, pti, NasPduSessionModificationReject::new(NasFGsmCause::new(cause)))?,
+                )
             }
         }
     }
@@ -138,7 +155,8 @@ fn command(before: &Policy, after: &Policy) -> Checked<NasPduSessionModification
         command.set_authorized_qos_rules(NasQosRules::from_rules(&rules)?);
     }
     if !descriptions.is_empty() {
-        command.set_authorized_qos_flow_descriptions(NasQosFlowDescriptions::from_descriptions(&descriptions)?);
+        command
+            .set_authorized_qos_flow_descriptions(NasQosFlowDescriptions::from_descriptions(&descriptions)?);
     }
     Ok(command)
 }
@@ -158,7 +176,9 @@ fn granted(policy: &Policy, request: &NasPduSessionModificationRequest) -> Resul
         let flow = after.flows.iter_mut().find(|flow| flow.qfi == qfi && qfi != DEFAULT_QFI);
         edit_filters(&mut flow.ok_or(SEMANTIC_ERROR)?.filters, rule)?;
     }
-    for description in request.requested_qos_flow_descriptions.iter().flat_map(NasQosFlowDescriptions::descriptions) {
+    for description in
+        request.requested_qos_flow_descriptions.iter().flat_map(NasQosFlowDescriptions::descriptions)
+    {
         let qfi = or_fresh(description.qfi);
         let flow = after.flows.iter_mut().find(|flow| flow.qfi == qfi && qfi != DEFAULT_QFI);
         edit_flow(flow.ok_or(SEMANTIC_ERROR)?, &description);
@@ -200,6 +220,9 @@ fn edit_flow(flow: &mut QosFlow, description: &QosFlowDescription) {
             _ => {}
         }
     }
-    maximum = Rates { uplink: maximum.uplink.max(guaranteed.uplink), downlink: maximum.downlink.max(guaranteed.downlink) };
+    maximum = Rates {
+        uplink: maximum.uplink.max(guaranteed.uplink),
+        downlink: maximum.downlink.max(guaranteed.downlink),
+    };
     flow.gbr = (guaranteed != none).then_some((guaranteed, maximum));
 }

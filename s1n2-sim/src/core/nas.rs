@@ -5,7 +5,7 @@ use std::time::Duration;
 use oxirush_nas::nas_5gs::Nas5gmmMessage as Gmm;
 use oxirush_nas::nas_5gs::*;
 use oxirush_ngap::build_ngap;
-use oxirush_ngap::ngap::{Cause, CauseNas, DownlinkNASTransport};
+use oxirush_ngap::ngap::{Cause, CauseNas};
 use s1n2_proto::Time;
 
 use super::authentication::Challenge;
@@ -20,7 +20,9 @@ const SECURITY_MODE_COMMAND: u8 = 0x5d;
 
 /// A 5GMM procedure of ours.
 pub(super) enum Procedure {
-    Identity { kind: u8 },
+    Identity {
+        kind: u8,
+    },
     Authentication(Challenge),
     SecurityMode,
     /// Registration Accept is out; the name tells the kind of registration.
@@ -96,7 +98,9 @@ pub(super) fn decode_gmm(octets: &[u8]) -> Checked<Gmm> {
 fn split(pdu: &[u8]) -> Checked<(u8, &[u8])> {
     match pdu {
         [0x7e, header::PLAIN, ..] => Ok((header::PLAIN, pdu)),
-        [0x7e, kind @ (header::INTEGRITY | header::CIPHERED | header::NEW_CIPHERED), ..] if pdu.len() > HEADER_LENGTH => {
+        [0x7e, kind @ (header::INTEGRITY | header::CIPHERED | header::NEW_CIPHERED), ..]
+            if pdu.len() > HEADER_LENGTH =>
+        {
             Ok((*kind, &pdu[HEADER_LENGTH..]))
         }
         _ => Err("a NAS message has no header that a UE may send (TS 24.501 9.3.1)".into()),
@@ -108,7 +112,9 @@ fn sender(message: &Gmm) -> Checked<(&NasFGsMobileIdentity, u8)> {
     match message {
         Gmm::RegistrationRequest(request) => Ok((&request.fgs_mobile_identity, request.ngksi.value)),
         Gmm::ServiceRequest(request) => Ok((&request.fg_s_tmsi, request.ngksi.value)),
-        Gmm::DeregistrationRequestUeOriginating(request) => Ok((&request.fgs_mobile_identity, request.ngksi.value)),
+        Gmm::DeregistrationRequestUeOriginating(request) => {
+            Ok((&request.fgs_mobile_identity, request.ngksi.value))
+        }
         other => Err(format!("{:?} is no initial NAS message (TS 24.501 3.1)", other.message_type()).into()),
     }
 }
@@ -118,7 +124,9 @@ impl Ue {
     pub(super) fn protect(&mut self, plain: &[u8]) -> Vec<u8> {
         let secure = self.connection.as_ref().is_some_and(|connection| connection.secured_at.is_some());
         match &mut self.security {
-            Some(security) if plain.get(2) == Some(&SECURITY_MODE_COMMAND) => security.protect(header::NEW_INTEGRITY, plain),
+            Some(security) if plain.get(2) == Some(&SECURITY_MODE_COMMAND) => {
+                security.protect(header::NEW_INTEGRITY, plain)
+            }
             Some(security) if secure => security.protect(header::CIPHERED, plain),
             _ => plain.to_vec(),
         }
@@ -130,9 +138,12 @@ impl Ue {
         let Some(current) = &mut self.security else { return Ok(None) };
         let (mut verdict, mut by_former) = (current.verify(pdu), false);
         match (&verdict, &mut self.former_security) {
-            (Verdict::Fresh(_), former) if former.as_ref().is_some_and(|former| former.ksi == current.ksi) => {
+            (Verdict::Fresh(_), former)
+                if former.as_ref().is_some_and(|former| former.ksi == current.ksi) =>
+            {
                 // With one key and one integrity algorithm, only the ciphering tells the two apart.
-                by_former = pdu[1] == header::CIPHERED && former.as_ref().is_some_and(|it| it.integrity == current.integrity);
+                by_former = pdu[1] == header::CIPHERED
+                    && former.as_ref().is_some_and(|it| it.integrity == current.integrity);
             }
             (Verdict::WrongMac, Some(former)) => {
                 let one_key = former.ksi == current.ksi;
@@ -149,7 +160,9 @@ impl Ue {
         match verdict {
             Verdict::Fresh(count) => Ok(Some((count, by_former))),
             Verdict::Overtaken => Ok(None),
-            Verdict::Repeated(count) => Err(format!("uplink NAS COUNT {count} was used twice (TS 33.501 6.4.3.1)").into()),
+            Verdict::Repeated(count) => {
+                Err(format!("uplink NAS COUNT {count} was used twice (TS 33.501 6.4.3.1)").into())
+            }
             Verdict::WrongMac => Err("the MAC of a NAS message is wrong (TS 24.501 4.4.3.3)".into()),
         }
     }
@@ -185,8 +198,14 @@ impl Ue {
 impl Core {
     pub(super) fn send_nas(&mut self, ue: &mut Ue, plain: &[u8]) -> Checked {
         let ((ours, theirs), nas) = (ue.ids()?, ue.protect(plain));
-        let transport = build_ngap!(InitiatingMessage, DownlinkNASTransport, DownlinkNASTransport,
-            AMF_UE_NGAP_ID(ours), RAN_UE_NGAP_ID(theirs), NAS_PDU(nas))?;
+        let transport = build_ngap!(
+            InitiatingMessage,
+            DownlinkNASTransport,
+            DownlinkNASTransport,
+            AMF_UE_NGAP_ID(ours),
+            RAN_UE_NGAP_ID(theirs),
+            NAS_PDU(nas)
+        )?;
         self.send_for(ue, &transport)
     }
 
@@ -199,7 +218,8 @@ impl Core {
     /// Waits for the answer to a message that is sent by other means.
     pub(super) fn await_answer(&mut self, ue: &mut Ue, procedure: Procedure, message: Vec<u8>) {
         ue.started |= procedure.kind_and_name().0 as u8;
-        ue.running = Some(Box::new(Running { procedure, retry: Retry::new(message, self.now + RETRY_AFTER) }));
+        ue.running =
+            Some(Box::new(Running { procedure, retry: Retry::new(message, self.now + RETRY_AFTER) }));
     }
 
     pub(super) fn start(&mut self, ue: &mut Ue, procedure: Procedure, message: impl Into<Gmm>) -> Checked {
@@ -219,7 +239,9 @@ impl Core {
     }
 
     pub(super) fn procedure_timeout(&mut self, ue: &mut Ue) -> Checked {
-        let Some(Running { retry, .. }) = ue.running.as_deref_mut().filter(|it| it.retry.deadline <= self.now) else {
+        let Some(Running { retry, .. }) =
+            ue.running.as_deref_mut().filter(|it| it.retry.deadline <= self.now)
+        else {
             return Ok(());
         };
         if retry.left == 0 {
@@ -237,14 +259,25 @@ impl Core {
         let guti = [ue.guti, ue.offered].into_iter().flatten().find(|guti| guti.tmsi == short.tmsi())?;
         let full = self.nas_guti(guti).ok()?;
         let named = short == full.s_tmsi() && identity.as_guti().is_none_or(|given| given == full);
-        let keyed = [ue.security.as_ref(), ue.former_security.as_deref()].into_iter().flatten().any(|it| it.ksi == ksi);
+        let keyed = [ue.security.as_ref(), ue.former_security.as_deref()]
+            .into_iter()
+            .flatten()
+            .any(|it| it.ksi == ksi);
         (named && keyed && (ue.amf == amf || self.config.shared_contexts)).then_some((ue.id, guti))
     }
 
     /// Takes the first message of a connection, which `stranger` holds until the sender is known.
-    pub(super) fn receive_initial_nas(&mut self, stranger: &mut Ue, pdu: &[u8], rrc_tmsi: Option<u32>) -> Checked {
+    pub(super) fn receive_initial_nas(
+        &mut self,
+        stranger: &mut Ue,
+        pdu: &[u8],
+        rrc_tmsi: Option<u32>,
+    ) -> Checked {
         let (kind, body) = split(pdu)?;
-        require(kind <= header::INTEGRITY, "an initial NAS message is ciphered as a whole (TS 24.501 4.4.6)")?;
+        require(
+            kind <= header::INTEGRITY,
+            "an initial NAS message is ciphered as a whole (TS 24.501 4.4.6)",
+        )?;
         let message = decode_gmm(body)?;
         if let Err(breach) = check_cleartext(&message, kind) {
             self.report(None, Err(breach));
@@ -265,7 +298,8 @@ impl Core {
                 ue.former_security = None;
                 core.release(ue, Cause::nas(CauseNas::normal_release))?;
                 let Some(message) = message.take_if(|_| ue.registered) else { return Ok(()) };
-                (ue.connection, ue.amf, ue.location) = (stranger.connection.take(), stranger.amf, stranger.location);
+                (ue.connection, ue.amf, ue.location) =
+                    (stranger.connection.take(), stranger.amf, stranger.location);
                 ue.connected()?.secured_at = Some(count);
                 core.connections.insert(ue.connected()?.id, id);
                 core.settle_guti(ue, guti);
@@ -309,7 +343,11 @@ impl Core {
             _ => !completes,
         };
         if !fits {
-            return Err(format!("{:?} has security header type {kind} (TS 24.501 4.4.5)", message.message_type()).into());
+            return Err(format!(
+                "{:?} has security header type {kind} (TS 24.501 4.4.5)",
+                message.message_type()
+            )
+            .into());
         }
         if completes {
             ue.former_security = None;
@@ -336,7 +374,9 @@ impl Core {
             return require(late, &format!("{:?} answers nothing (TS 24.501 7.4)", message.message_type()));
         };
         match (message, &running.procedure) {
-            (Gmm::IdentityResponse(response), &Procedure::Identity { kind }) => self.identified(ue, kind, &response),
+            (Gmm::IdentityResponse(response), &Procedure::Identity { kind }) => {
+                self.identified(ue, kind, &response)
+            }
             (Gmm::AuthenticationResponse(response), Procedure::Authentication(challenge)) => {
                 self.authenticated(ue, challenge, &response)
             }
@@ -354,8 +394,12 @@ impl Core {
     }
 
     fn ue_request(&mut self, ue: &mut Ue, message: Gmm) -> Checked {
-        let common = [Kind::Identity, Kind::Authentication, Kind::SecurityMode].into_iter().any(|kind| ue.runs(kind));
-        let initial = matches!(ue.running.as_deref(), Some(Running { procedure: Procedure::Registration("registration"), .. }));
+        let common =
+            [Kind::Identity, Kind::Authentication, Kind::SecurityMode].into_iter().any(|kind| ue.runs(kind));
+        let initial = matches!(
+            ue.running.as_deref(),
+            Some(Running { procedure: Procedure::Registration("registration"), .. })
+        );
         match message {
             Gmm::DeregistrationRequestUeOriginating(request) => self.deregistration_request(ue, &request),
             Gmm::FiveGmmStatus(status) => {
@@ -369,12 +413,16 @@ impl Core {
                 Ok(())
             }
             Gmm::RegistrationRequest(request) => self.register(ue, &request),
-            message if initial || !ue.registered => {
-                Err(format!("{:?} came before Registration Complete (TS 24.501 5.5.1.2.4)", message.message_type()).into())
-            }
+            message if initial || !ue.registered => Err(format!(
+                "{:?} came before Registration Complete (TS 24.501 5.5.1.2.4)",
+                message.message_type()
+            )
+            .into()),
             Gmm::ServiceRequest(request) => self.service_request(ue, &request),
             Gmm::UlNasTransport(transport) => self.session_message(ue, &transport),
-            other => Err(format!("{:?} is not expected of a UE (TS 24.501 7.4)", other.message_type()).into()),
+            other => {
+                Err(format!("{:?} is not expected of a UE (TS 24.501 7.4)", other.message_type()).into())
+            }
         }
     }
 }
@@ -398,7 +446,11 @@ fn check_cleartext(message: &Gmm, kind: u8) -> Checked {
     let (clear, contained) = match message {
         Gmm::RegistrationRequest(request) => {
             let NasRegistrationRequest { fgs_registration_type, ngksi, .. } = **request;
-            let mut clear = NasRegistrationRequest::new(fgs_registration_type, ngksi, request.fgs_mobile_identity.clone());
+            let mut clear = NasRegistrationRequest::new(
+                fgs_registration_type,
+                ngksi,
+                request.fgs_mobile_identity.clone(),
+            );
             clear.ue_security_capability = request.ue_security_capability.clone();
             clear.additional_guti = request.additional_guti.clone();
             clear.ue_status = request.ue_status.clone();

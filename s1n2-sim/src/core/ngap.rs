@@ -33,18 +33,24 @@ impl Core {
     }
 
     pub(super) fn indicate_error(&mut self, origin: Origin, (ours, theirs): Ids, cause: Cause) -> Checked {
-        let message = optional_ies!(ErrorIndication: AMF_UE_NGAP_ID(ours), RAN_UE_NGAP_ID(theirs), Cause(Some(cause)));
+        let message =
+            optional_ies!(ErrorIndication: AMF_UE_NGAP_ID(ours), RAN_UE_NGAP_ID(theirs), Cause(Some(cause)));
         self.answer(origin, &ies::pdu(&message)?)
     }
 
     pub(super) fn receive_ngap(&mut self, association: Association, stream: u16, octets: &[u8]) -> Checked {
         let Some(node) = self.nodes.get(&association) else { return Ok(()) };
-        let (origin, set_up, one_stream) = (Origin { association, stream }, node.identity.is_some(), node.streams < 2);
+        let (origin, set_up, one_stream) =
+            (Origin { association, stream }, node.identity.is_some(), node.streams < 2);
         let checked = NGAP_PDU::decode_borrowed(octets).and_then(|pdu| Ok((pdu.check()?, pdu)));
         let (deviations, pdu) = match checked {
             Ok(checked) => checked,
             Err(error) => {
-                self.indicate_error(origin, (None, None), Cause::protocol(CauseProtocol::transfer_syntax_error))?;
+                self.indicate_error(
+                    origin,
+                    (None, None),
+                    Cause::protocol(CauseProtocol::transfer_syntax_error),
+                )?;
                 return Err(format!("an NGAP PDU does not decode: {error}").into());
             }
         };
@@ -59,7 +65,10 @@ impl Core {
         if kind == Kind::Initiating_ErrorIndication {
             return self.error_indicated(association, ids);
         }
-        require(set_up || kind == Kind::Initiating_NGSetup, "a PDU came before NG Setup (TS 38.413 8.7.1.1)")?;
+        require(
+            set_up || kind == Kind::Initiating_NGSetup,
+            "a PDU came before NG Setup (TS 38.413 8.7.1.1)",
+        )?;
         if (stream == 0) != ids.1.is_none() && !one_stream {
             self.report(None, Err(format!("{name} came on stream {stream} (TS 38.412 7)").into()));
         }
@@ -103,7 +112,11 @@ impl Core {
             return Ok(());
         }
         if kind != Kind::Successful_UEContextRelease {
-            self.indicate_error(origin, ids, Cause::radioNetwork(CauseRadioNetwork::unknown_local_UE_NGAP_ID))?;
+            self.indicate_error(
+                origin,
+                ids,
+                Cause::radioNetwork(CauseRadioNetwork::unknown_local_UE_NGAP_ID),
+            )?;
         }
         if crossed { Ok(()) } else { Err(format!("{kind:?} names no connection (TS 38.413 10.6)").into()) }
     }
@@ -167,7 +180,10 @@ impl Core {
             && let GNBID::gNB_ID(id) = node.gnb_id
         {
             let prefix = cell.value() >> cell.len().saturating_sub(id.len());
-            require(prefix == id.value(), "the cell identity does not start with the gNB ID (TS 38.413 9.3.1.7)")?;
+            require(
+                prefix == id.value(),
+                "the cell identity does not start with the gNB ID (TS 38.413 9.3.1.7)",
+            )?;
         }
         Ok(Location { tac: ies::tac_number(&tai.tac), cell: cell.value() })
     }

@@ -70,8 +70,8 @@ impl Core {
     }
 
     fn abandon_all(&mut self, association: Association) {
-        let all = self.nodes.get(&association).map(|node| node.connections.values().copied().collect());
-        all.unwrap_or_else(Vec::new).into_iter().for_each(|id| self.abandon_by_id(id));
+        let all = self.nodes.get(&association).map(|node| node.connections.clone());
+        all.unwrap_or_default().into_values().for_each(|id| self.abandon_by_id(id));
     }
 
     /// The associations of an AMF that have set up NG.
@@ -112,22 +112,37 @@ impl Core {
             Err(cause) => {
                 self.node(association)?.identity = None;
                 self.failed("ng_setup", None);
-                let failure = build_ngap!(UnsuccessfulOutcome, NGSetup, NGSetupFailure,
-                    Cause(cause), TimeToWait(TimeToWait::v1s))?;
+                let failure = build_ngap!(
+                    UnsuccessfulOutcome,
+                    NGSetup,
+                    NGSetupFailure,
+                    Cause(cause),
+                    TimeToWait(TimeToWait::v1s)
+                )?;
                 return self.send(association, 0, &failure);
             }
         };
         // A node that has restarted leaves an association behind that nobody has closed.
-        self.close_nodes(|old, node| old < association && node.amf == amf && node.identity.as_ref() == Some(&identity));
+        self.close_nodes(|old, node| {
+            old < association && node.amf == amf && node.identity.as_ref() == Some(&identity)
+        });
         let node = self.node(association)?;
         (node.identity, node.tacs) = (Some(identity), tacs);
 
         let settings = self.config.amf(amf)?;
         let slices = self.config.slices.iter().map(|&slice| SliceSupportItem::new(ies::slice(slice), None));
-        let support = PLMNSupportItem::new(ies::plmn(self.config.plmn), SliceSupportList(slices.collect()), None);
-        let response = build_ngap!(SuccessfulOutcome, NGSetup, NGSetupResponse,
+        let support =
+            PLMNSupportItem::new(ies::plmn(self.config.plmn), SliceSupportList(slices.collect()), None);
+        let response = build_ngap!(
+            SuccessfulOutcome,
+            NGSetup,
+            NGSetupResponse,
             AMFName(settings.name.as_str()),
-            ServedGUAMIList(ServedGUAMIList(vec![ServedGUAMIItem::new(ies::guami(&self.config, amf)?, None, None)])),
+            ServedGUAMIList(ServedGUAMIList(vec![ServedGUAMIItem::new(
+                ies::guami(&self.config, amf)?,
+                None,
+                None
+            )])),
             RelativeAMFCapacity(RelativeAMFCapacity(settings.capacity)),
             PLMNSupportList(PLMNSupportList(vec![support])),
         )?;
@@ -136,7 +151,11 @@ impl Core {
         if self.amf(amf).overloaded { self.send(association, 0, &overload(true)?) } else { Ok(()) }
     }
 
-    pub(super) fn ran_configuration_update(&mut self, association: Association, pdu: &NGAPPDU<'_>) -> Checked {
+    pub(super) fn ran_configuration_update(
+        &mut self,
+        association: Association,
+        pdu: &NGAPPDU<'_>,
+    ) -> Checked {
         extract_ngap_ies!(pdu, RANConfigurationUpdate,
             opt areas: SupportedTAList = SupportedTAList(areas) => areas,
         );
@@ -150,8 +169,12 @@ impl Core {
             }
             Err(cause) => {
                 self.failed("ran_configuration_update", None);
-                build_ngap!(UnsuccessfulOutcome, RANConfigurationUpdate, RANConfigurationUpdateFailure,
-                    Cause(cause))?
+                build_ngap!(
+                    UnsuccessfulOutcome,
+                    RANConfigurationUpdate,
+                    RANConfigurationUpdateFailure,
+                    Cause(cause)
+                )?
             }
         };
         self.send(association, 0, &answer)
@@ -169,7 +192,12 @@ impl Core {
                 };
                 id.into_iter().for_each(|id| self.abandon_by_id(id));
             }
-            build_ngap!(SuccessfulOutcome, NGReset, NGResetAcknowledge, UE_associatedLogicalNG_connectionList(list))?
+            build_ngap!(
+                SuccessfulOutcome,
+                NGReset,
+                NGResetAcknowledge,
+                UE_associatedLogicalNG_connectionList(list)
+            )?
         } else {
             self.abandon_all(association);
             ies::pdu(&NGResetAcknowledge::new(ProtocolIEContainer(Vec::new())))?
@@ -185,7 +213,12 @@ impl Core {
         self.send(association, 0, request)
     }
 
-    pub(super) fn node_answered(&mut self, association: Association, name: &'static str, well: bool) -> Checked {
+    pub(super) fn node_answered(
+        &mut self,
+        association: Association,
+        name: &'static str,
+        well: bool,
+    ) -> Checked {
         let awaited = &mut self.node(association)?.awaited;
         let at = awaited.iter().position(|&(asked, _)| asked == name);
         awaited.remove(at.ok_or_else(|| format!("an answer came to no {name} (TS 38.413 10.4)"))?);
@@ -200,8 +233,13 @@ impl Core {
     }
 
     fn send_reset(&mut self, association: Association, kind: ResetType) -> Checked {
-        let reset = build_ngap!(InitiatingMessage, NGReset, NGReset,
-            Cause(Cause::misc(CauseMisc::om_intervention)), ResetType(kind))?;
+        let reset = build_ngap!(
+            InitiatingMessage,
+            NGReset,
+            NGReset,
+            Cause(Cause::misc(CauseMisc::om_intervention)),
+            ResetType(kind)
+        )?;
         self.ask_node(association, "reset", &reset)
     }
 
@@ -216,16 +254,30 @@ impl Core {
         let Some(connection) = &ue.connection else { return Ok(()) };
         let (association, ours, theirs) = (connection.association, connection.id.0, connection.ran_id);
         self.abandon(ue);
-        let item = UEAssociatedLogicalNGConnectionItem::new(Some(AMFUENGAPID(ours)), Some(RANUENGAPID(theirs)), None);
-        self.send_reset(association, ResetType::partOfNG_Interface(UEAssociatedLogicalNGConnectionList(vec![item])))
+        let item = UEAssociatedLogicalNGConnectionItem::new(
+            Some(AMFUENGAPID(ours)),
+            Some(RANUENGAPID(theirs)),
+            None,
+        );
+        self.send_reset(
+            association,
+            ResetType::partOfNG_Interface(UEAssociatedLogicalNGConnectionList(vec![item])),
+        )
     }
 
     pub(super) fn update_amf(&mut self, amf: u8, name: String, capacity: u8) -> Checked {
-        let update = build_ngap!(InitiatingMessage, AMFConfigurationUpdate, AMFConfigurationUpdate,
-            AMFName(name.as_str()), RelativeAMFCapacity(RelativeAMFCapacity(capacity)))?;
+        let update = build_ngap!(
+            InitiatingMessage,
+            AMFConfigurationUpdate,
+            AMFConfigurationUpdate,
+            AMFName(name.as_str()),
+            RelativeAMFCapacity(RelativeAMFCapacity(capacity))
+        )?;
         let settings = self.config.amfs.get_mut(usize::from(amf)).ok_or("there is no such AMF")?;
         (settings.name, settings.capacity) = (name, capacity);
-        self.nodes_of(amf).into_iter().try_for_each(|node| self.ask_node(node, "amf_configuration_update", &update))
+        self.nodes_of(amf)
+            .into_iter()
+            .try_for_each(|node| self.ask_node(node, "amf_configuration_update", &update))
     }
 
     pub(super) fn set_overload(&mut self, amf: u8, start: bool) -> Checked {

@@ -47,13 +47,15 @@ impl<'a> Packet<'a> {
             4 => {
                 let (header, payload) = octets.split_at_checked(usize::from(octets[0] & 0x0f) * 4)?;
                 let address = |at: usize| Some(IpAddr::from(*header.get(at..)?.first_chunk::<4>()?));
-                let packet = Self { source: address(12)?, destination: address(16)?, protocol: header[9], payload };
+                let packet =
+                    Self { source: address(12)?, destination: address(16)?, protocol: header[9], payload };
                 (word(2)? == octets.len() && checksum(header, 0) == 0).then_some(packet)
             }
             6 => {
                 let (header, payload) = octets.split_at_checked(40)?;
                 let address = |at: usize| Some(IpAddr::from(*header[at..].first_chunk::<16>()?));
-                let packet = Self { source: address(8)?, destination: address(24)?, protocol: header[6], payload };
+                let packet =
+                    Self { source: address(8)?, destination: address(24)?, protocol: header[6], payload };
                 (word(4)? == payload.len()).then_some(packet)
             }
             _ => None,

@@ -34,8 +34,10 @@ impl Core {
         let ue = self.connections.get(&ConnectionId(source)).and_then(|id| self.ues.get(id));
         let imsi = ue.and_then(|ue| ue.imsi);
         let live = |ue: &Ue, id| ue.sessions.iter().any(|session| session.id == id && !session.releasing());
-        let movable = ue.filter(|ue| ue.amf == amf && request.sessions.iter().any(|it| live(ue, it.pdu_session_id.0)));
-        let refused = self.subscribers.refusal(imsi, |it| (it == Refusal::PathSwitch).then_some(())).is_some();
+        let movable =
+            ue.filter(|ue| ue.amf == amf && request.sessions.iter().any(|it| live(ue, it.pdu_session_id.0)));
+        let refused =
+            self.subscribers.refusal(imsi, |it| (it == Refusal::PathSwitch).then_some(())).is_some();
         if let Some(id) = movable.map(|ue| ue.id).filter(|_| !refused) {
             self.with_ue(id, |core, ue| core.switch(ue, &request));
             return Ok(());
@@ -44,8 +46,17 @@ impl Core {
         self.failed("path_switch", imsi);
         let transfer = unsuccessful(CauseRadioNetwork::ho_failure_in_target_5GC_ngran_node_or_target_system)?;
         let released = request.sessions.iter();
-        let released = released.map(|it| PDUSessionResourceReleasedItemPSFail::new(PDUSessionID(it.pdu_session_id.0), transfer.clone(), None));
-        let failure = build_ngap!(UnsuccessfulOutcome, PathSwitchRequest, PathSwitchRequestFailure,
+        let released = released.map(|it| {
+            PDUSessionResourceReleasedItemPSFail::new(
+                PDUSessionID(it.pdu_session_id.0),
+                transfer.clone(),
+                None,
+            )
+        });
+        let failure = build_ngap!(
+            UnsuccessfulOutcome,
+            PathSwitchRequest,
+            PathSwitchRequestFailure,
             AMF_UE_NGAP_ID(source),
             RAN_UE_NGAP_ID(ran_id),
             PDUSessionResourceReleasedListPSFail(PDUSessionResourceReleasedListPSFail(released.collect())),
@@ -63,7 +74,8 @@ impl Core {
         source.connections.remove(&connection.ran_id);
         source.abandoned.insert(connection.id);
         self.claim(association, request.ran_id, connection.id)?;
-        (connection.association, connection.ran_id, connection.inbound) = (association, request.ran_id, stream);
+        (connection.association, connection.ran_id, connection.inbound) =
+            (association, request.ran_id, stream);
         // What the source was asked is lost with it. NAS has its own retries.
         connection.requests.clear();
         ue.location = request.location;
@@ -78,8 +90,15 @@ impl Core {
             };
             let transfer: PathSwitchRequestTransfer = decode_open_type(&item.path_switch_request_transfer)?;
             let end = ies::endpoint(&transfer.dl_ngu_up_tnl_information, self.config.upf)?;
-            let held: Vec<_> = transfer.qos_flow_accepted_list.0.iter().map(|it| it.qos_flow_identifier.0).collect();
-            let lost: Vec<_> = session.policy.flows.iter().map(|flow| flow.qfi.into()).filter(|qfi| !held.contains(qfi)).collect();
+            let held: Vec<_> =
+                transfer.qos_flow_accepted_list.0.iter().map(|it| it.qos_flow_identifier.0).collect();
+            let lost: Vec<_> = session
+                .policy
+                .flows
+                .iter()
+                .map(|flow| flow.qfi.into())
+                .filter(|qfi| !held.contains(qfi))
+                .collect();
             if let Some(old) = session.downlink().filter(|&old| old != end) {
                 self.send_end_marker(old);
             }

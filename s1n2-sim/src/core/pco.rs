@@ -13,29 +13,33 @@ const IPCP: u16 = 0x8021;
 pub(super) fn answer(request: &Options, dnn: &Dnn) -> Checked<Option<Options>> {
     let request = request.pco(PcoDirection::Uplink).ok_or("the ePCO is malformed (TS 24.008 10.5.6.3)")?;
     let servers = |ipv4: bool| -> Vec<Vec<u8>> {
-        dnn.dns.iter().filter(|server| server.is_ipv4() == ipv4).map(|&server| packet::octets(server)).collect()
+        dnn.dns
+            .iter()
+            .filter(|server| server.is_ipv4() == ipv4)
+            .map(|&server| packet::octets(server))
+            .collect()
     };
     let mut entries = Vec::new();
-    for PcoEntry { identifier, contents, .. } in request.entries {
+    for PcoEntry { identifier, contents } in request.entries {
         let answers = match identifier {
             DNS_IPV4 | DNS_IPV6 => servers(identifier == DNS_IPV4),
             LINK_MTU => vec![dnn.mtu.to_be_bytes().to_vec()],
             IPCP => Vec::from_iter(ipcp(&contents, &servers(true))),
             _ => Vec::new(),
         };
-        entries.extend(answers.into_iter().map(|contents| PcoEntry::new(identifier, contents)));
+        entries.extend(answers.into_iter().map(|contents| PcoEntry { identifier, contents }));
     }
     if entries.is_empty() {
         return Ok(None);
     }
-    Ok(Some(Options::from_pco(&Pco::new(entries), PcoDirection::Downlink)?))
+    Ok(Some(Options::from_pco(&Pco::new(0, entries), PcoDirection::Downlink)?))
 }
 
 /// A Configure-Nak with the DNS servers that a Configure-Request asks for (RFC 1877).
 fn ipcp(request: &[u8], servers: &[Vec<u8>]) -> Option<Vec<u8>> {
     let (&[1, identifier, ..], mut options) = request.split_first_chunk::<4>()? else { return None };
     let mut nak = vec![3, identifier, 0, 0];
-    while let [kind, length @ 2.., ..] = *options {
+    while let [kind, length @ 2..=255, ..] = *options {
         let server = match kind {
             0x81 => servers.first(),
             0x83 => servers.last(),

@@ -55,18 +55,16 @@ impl Policy {
 fn matches(component: &Component, packet: &Packet<'_>, uplink: bool) -> bool {
     let ends = [(packet.source, packet.port(0)), (packet.destination, packet.port(1))];
     let (local, remote) = (ends[usize::from(!uplink)], ends[usize::from(uplink)]);
-    let ipv4 = |end: IpAddr, address, mask| {
-        matches!(end, IpAddr::V4(end) if (end.to_bits() ^ u32::from_be_bytes(address)) & u32::from_be_bytes(mask) == 0)
-    };
-    let ipv6 = |end: IpAddr, address, length: u8| {
-        matches!(end, IpAddr::V6(end) if (end.to_bits() ^ u128::from_be_bytes(address)).leading_zeros() >= length.into())
-    };
+    let ipv4 = |end: IpAddr, address, mask| matches!(end, IpAddr::V4(end) if (end.to_bits() ^ u32::from_be_bytes(address)) & u32::from_be_bytes(mask) == 0);
+    let ipv6 = |end: IpAddr, address, length: u8| matches!(end, IpAddr::V6(end) if (end.to_bits() ^ u128::from_be_bytes(address)).leading_zeros() >= length.into());
     let within = |port: Option<u16>, low, high| port.is_some_and(|port| (low..=high).contains(&port));
     match *component {
         Component::MatchAll => true,
         Component::Ipv4RemoteAddress { address, mask } => ipv4(remote.0, address, mask),
         Component::Ipv4LocalAddress { address, mask } => ipv4(local.0, address, mask),
-        Component::Ipv6RemoteAddressPrefix { address, prefix_length } => ipv6(remote.0, address, prefix_length),
+        Component::Ipv6RemoteAddressPrefix { address, prefix_length } => {
+            ipv6(remote.0, address, prefix_length)
+        }
         Component::Ipv6LocalAddressPrefix { address, prefix_length } => ipv6(local.0, address, prefix_length),
         Component::ProtocolIdentifierOrNextHeader(protocol) => packet.protocol == protocol,
         Component::SingleLocalPort(port) => local.1 == Some(port),
@@ -83,13 +81,18 @@ fn components(filter: &Filter) -> Vec<Component> {
             let mask = !u32::MAX.unbounded_shr(prefix_length.into());
             Component::Ipv4RemoteAddress { address: address.octets(), mask: mask.to_be_bytes() }
         }
-        IpAddr::V6(address) => Component::Ipv6RemoteAddressPrefix { address: address.octets(), prefix_length },
+        IpAddr::V6(address) => {
+            Component::Ipv6RemoteAddressPrefix { address: address.octets(), prefix_length }
+        }
     });
     let ports = filter.remote_ports.map(|(low, high)| match low == high {
         true => Component::SingleRemotePort(low),
         false => Component::RemotePortRange { low, high },
     });
-    [remote, filter.protocol.map(Component::ProtocolIdentifierOrNextHeader), ports].into_iter().flatten().collect()
+    [remote, filter.protocol.map(Component::ProtocolIdentifierOrNextHeader), ports]
+        .into_iter()
+        .flatten()
+        .collect()
 }
 
 /// As much of a packet filter as a [`Filter`] can say.
@@ -101,7 +104,9 @@ fn summary(filter: &QosPacketFilter) -> Filter {
             Component::Ipv4RemoteAddress { address, mask } => {
                 summary.remote = Some((address.into(), Ipv4Addr::from(mask).to_bits().count_ones() as u8));
             }
-            Component::Ipv6RemoteAddressPrefix { address, prefix_length } => summary.remote = Some((address.into(), prefix_length)),
+            Component::Ipv6RemoteAddressPrefix { address, prefix_length } => {
+                summary.remote = Some((address.into(), prefix_length))
+            }
             Component::ProtocolIdentifierOrNextHeader(protocol) => summary.protocol = Some(protocol),
             Component::SingleRemotePort(port) => summary.remote_ports = Some((port, port)),
             Component::RemotePortRange { low, high } => summary.remote_ports = Some((low, high)),
@@ -122,7 +127,10 @@ impl QosFlow {
 
     pub(super) fn new(flow: &Flow) -> Checked<Self> {
         let &Flow { qfi, five_qi, priority, gbr, precedence, ref filters } = flow;
-        require((1..64).contains(&qfi) && (1..16).contains(&priority), "the QFI or the priority is out of range")?;
+        require(
+            (1..64).contains(&qfi) && (1..16).contains(&priority),
+            "the QFI or the priority is out of range",
+        )?;
         if qfi == DEFAULT_QFI {
             return Ok(Self { priority, ..Self::default_flow(five_qi) });
         }
@@ -149,7 +157,11 @@ impl QosFlow {
         let mut filters = self.filters.clone();
         if self.qfi == DEFAULT_QFI {
             let components = vec![Component::MatchAll];
-            filters.push(QosPacketFilter::Match { direction: Direction::Bidirectional, identifier: 1, components });
+            filters.push(QosPacketFilter::Match {
+                direction: Direction::Bidirectional,
+                identifier: 1,
+                components,
+            });
         }
         rule.with_default_rule(self.qfi == DEFAULT_QFI)
             .with_packet_filters(filters)
@@ -188,9 +200,17 @@ impl QosFlow {
             None,
         );
         let gbr = self.gbr.map(|(guaranteed, maximum)| {
-            let [a, b, c, d] = [maximum.downlink, maximum.uplink, guaranteed.downlink, guaranteed.uplink].map(BitRate);
+            let [a, b, c, d] =
+                [maximum.downlink, maximum.uplink, guaranteed.downlink, guaranteed.uplink].map(BitRate);
             GBRQosInformation::new(a, b, c, d, None, None, None, None)
         });
-        QosFlowLevelQosParameters::new(QosCharacteristics::nonDynamic5QI(descriptor), retention, gbr, None, None, None)
+        QosFlowLevelQosParameters::new(
+            QosCharacteristics::nonDynamic5QI(descriptor),
+            retention,
+            gbr,
+            None,
+            None,
+            None,
+        )
     }
 }

@@ -25,11 +25,18 @@ impl Core {
         } else if request.fgs_registration_type.value & 7 != INITIAL {
             return self.reject_registration(ue, 9);
         }
-        require(request.ue_security_capability.is_some(), "Registration Request lacks the UE security capability")?;
+        require(
+            request.ue_security_capability.is_some(),
+            "Registration Request lacks the UE security capability",
+        )?;
         let identity = request.fgs_mobile_identity.clone();
         (ue.capability, ue.security) = (request.ue_security_capability.clone(), None);
         ue.request = Some(request);
-        if identity.tmsi().is_some() { self.identify(ue, SUCI) } else { self.authenticate_stranger(ue, &identity) }
+        if identity.tmsi().is_some() {
+            self.identify(ue, SUCI)
+        } else {
+            self.authenticate_stranger(ue, &identity)
+        }
     }
 
     pub(super) fn reject_registration(&mut self, ue: &mut Ue, cause: u8) -> Checked {
@@ -57,15 +64,22 @@ impl Core {
             _ => "mobility_registration",
         };
         let capable = kind == PERIODIC || request.ue_security_capability.is_some();
-        self.report(ue.imsi, require(capable, "Registration Request lacks the UE security capability (TS 24.501 8.2.6.4)"));
+        self.report(
+            ue.imsi,
+            require(capable, "Registration Request lacks the UE security capability (TS 24.501 8.2.6.4)"),
+        );
         self.abort_procedure(ue);
         self.answers_paging(ue);
         let allowed = match &request.requested_nssai {
-            Some(nssai) => nssai.parse_all().iter().map(slice).filter(|it| self.config.slices.contains(it)).collect(),
+            Some(nssai) => {
+                nssai.parse_all().iter().map(slice).filter(|it| self.config.slices.contains(it)).collect()
+            }
             None if ue.registered && kind != INITIAL => ue.allowed.clone(),
             None => self.config.slices.clone(),
         };
-        let refusal = self.subscribers.refusal(ue.imsi, |it| if let Refusal::Registration(cause) = it { Some(cause) } else { None });
+        let refusal = self
+            .subscribers
+            .refusal(ue.imsi, |it| if let Refusal::Registration(cause) = it { Some(cause) } else { None });
         let served = self.config.tacs.is_empty() || self.config.tacs.contains(&ue.location.tac);
         if let Some(cause) = refusal.or((!served).then_some(12)).or(allowed.is_empty().then_some(62)) {
             return self.reject_registration(ue, cause);
@@ -76,16 +90,24 @@ impl Core {
             self.enrol(ue)?;
         }
         ue.allowed = allowed;
-        ue.area = if (1..=16).contains(&self.config.tacs.len()) { self.config.tacs.clone() } else { vec![ue.location.tac] };
+        ue.area = if (1..=16).contains(&self.config.tacs.len()) {
+            self.config.tacs.clone()
+        } else {
+            vec![ue.location.tac]
+        };
         let slices: Vec<_> = ue.allowed.iter().map(|&allowed| nas_slice(allowed)).collect();
-        let mut accept = NasRegistrationAccept::new(NasFGsRegistrationResult::from_result(RegistrationResult::ThreeGppAccess))
-            .with_fg_guti(self.offer_guti(ue)?)
-            .with_tai_list(NasFGsTrackingAreaIdentityList::from_plmn_tacs(&self.config.plmn, &ue.area)?)
-            .with_allowed_nssai(NasNssai::from_snssais(&slices)?)
-            .with_fgs_network_feature_support(NasFGsNetworkFeatureSupport::new(vec![0x01, 0x00]))
-            .with_t3512_value(NasT3512Value::new(vec![timer_3(self.config.t3512)]));
-        let resumed = self.resume(ue, request.pdu_session_status.as_ref(), request.uplink_data_status.as_ref())?;
-        (accept.pdu_session_status, accept.pdu_session_reactivation_result) = (resumed.status, resumed.result);
+        let mut accept = NasRegistrationAccept::new(NasFGsRegistrationResult::from_result(
+            RegistrationResult::ThreeGppAccess,
+        ))
+        .with_fg_guti(self.offer_guti(ue)?)
+        .with_tai_list(NasFGsTrackingAreaIdentityList::from_plmn_tacs(&self.config.plmn, &ue.area)?)
+        .with_allowed_nssai(NasNssai::from_snssais(&slices)?)
+        .with_fgs_network_feature_support(NasFGsNetworkFeatureSupport::new(vec![0x01, 0x00]))
+        .with_t3512_value(NasT3512Value::new(vec![timer_3(self.config.t3512)]));
+        let resumed =
+            self.resume(ue, request.pdu_session_status.as_ref(), request.uplink_data_status.as_ref())?;
+        (accept.pdu_session_status, accept.pdu_session_reactivation_result) =
+            (resumed.status, resumed.result);
         let accept = encode(accept)?;
         self.send_accept(ue, &resumed.sessions, &accept, self.config.carrier)?;
         self.await_answer(ue, Procedure::Registration(name), accept);
@@ -135,10 +157,12 @@ impl Core {
     }
 
     fn offer_guti(&mut self, ue: &mut Ue) -> Checked<NasFGsMobileIdentity> {
-        let guti = *ue.offered.get_or_insert_with(|| loop {
-            let tmsi = self.random.next_u32();
-            if *self.tmsis.entry(tmsi).or_insert(ue.id) == ue.id {
-                break Guti { amf: ue.amf, tmsi };
+        let guti = *ue.offered.get_or_insert_with(|| {
+            loop {
+                let tmsi = self.random.next_u32();
+                if *self.tmsis.entry(tmsi).or_insert(ue.id) == ue.id {
+                    break Guti { amf: ue.amf, tmsi };
+                }
             }
         });
         Ok(NasFGsMobileIdentity::from_guti(self.nas_guti(guti)?))

@@ -54,14 +54,20 @@ impl Core {
                 _ => PDUSessionType::ipv4v6,
             };
             let flows = session.policy.flows.iter();
-            let flows = flows.map(|flow| QosFlowSetupRequestItem::new(flow.identifier(), flow.parameters(), None, None));
+            let flows = flows
+                .map(|flow| QosFlowSetupRequestItem::new(flow.identifier(), flow.parameters(), None, None));
             let transfer = optional_ies!(PDUSessionResourceSetupRequestTransfer:
                 PDUSessionAggregateMaximumBitRate(Some(ies::session_ambr(session.policy.ambr))),
                 UL_NGU_UP_TNLInformation(Some(ies::tunnel(Endpoint { address: self.config.upf, teid: session.teid }))),
                 PDUSessionType(Some(kind)),
                 QosFlowSetupRequestList(Some(QosFlowSetupRequestList(flows.collect()))),
             );
-            items.push(SetupItem(PDUSessionID(*id), nas, ies::slice(session.slice), encode_open_type(&transfer)?));
+            items.push(SetupItem(
+                PDUSessionID(*id),
+                nas,
+                ies::slice(session.slice),
+                encode_open_type(&transfer)?,
+            ));
         }
         Ok(items)
     }
@@ -75,7 +81,9 @@ impl Core {
 
         let ((ours, theirs), nas) = (ue.ids()?, ue.nas_pdu(nas));
         let items = self.setup_items(ue, wanted)?.into_iter();
-        let items = items.map(|SetupItem(id, nas, slice, transfer)| PDUSessionResourceSetupItemCxtReq::new(id, nas, slice, transfer, None));
+        let items = items.map(|SetupItem(id, nas, slice, transfer)| {
+            PDUSessionResourceSetupItemCxtReq::new(id, nas, slice, transfer, None)
+        });
         let request = optional_ies!(InitialContextSetupRequest:
             AMF_UE_NGAP_ID(Some(ours)),
             RAN_UE_NGAP_ID(Some(theirs)),
@@ -98,7 +106,9 @@ impl Core {
         }
         let ((ours, theirs), nas) = (ue.ids()?, ue.nas_pdu(nas));
         let items = self.setup_items(ue, wanted)?.into_iter();
-        let items = items.map(|SetupItem(id, nas, slice, transfer)| PDUSessionResourceSetupItemSUReq::new(id, nas, slice, transfer, None));
+        let items = items.map(|SetupItem(id, nas, slice, transfer)| {
+            PDUSessionResourceSetupItemSUReq::new(id, nas, slice, transfer, None)
+        });
         let request = optional_ies!(PDUSessionResourceSetupRequest:
             AMF_UE_NGAP_ID(Some(ours)),
             RAN_UE_NGAP_ID(Some(theirs)),
@@ -115,7 +125,10 @@ impl Core {
             opt set_up: Vec<_> = PDUSessionResourceSetupListCxtRes(list) => list.0,
             opt failed: Vec<_> = PDUSessionResourceFailedToSetupListCxtRes(list) => list.0,
         );
-        let set_up = set_up.iter().flatten().map(|it| (it.pdu_session_id.0, Some(&it.pdu_session_resource_setup_response_transfer[..])));
+        let set_up = set_up
+            .iter()
+            .flatten()
+            .map(|it| (it.pdu_session_id.0, Some(&it.pdu_session_resource_setup_response_transfer[..])));
         let failed = failed.iter().flatten().map(|it| (it.pdu_session_id.0, None));
         self.done("context_setup", ue.imsi);
         self.setup_answered(ue, RequestKind::ContextSetup, set_up.chain(failed).collect())
@@ -133,13 +146,21 @@ impl Core {
             opt set_up: Vec<_> = PDUSessionResourceSetupListSURes(list) => list.0,
             opt failed: Vec<_> = PDUSessionResourceFailedToSetupListSURes(list) => list.0,
         );
-        let set_up = set_up.iter().flatten().map(|it| (it.pdu_session_id.0, Some(&it.pdu_session_resource_setup_response_transfer[..])));
+        let set_up = set_up
+            .iter()
+            .flatten()
+            .map(|it| (it.pdu_session_id.0, Some(&it.pdu_session_resource_setup_response_transfer[..])));
         let failed = failed.iter().flatten().map(|it| (it.pdu_session_id.0, None));
         self.setup_answered(ue, RequestKind::ResourceSetup, set_up.chain(failed).collect())
     }
 
     /// Takes each session's response transfer, or its failure.
-    fn setup_answered(&mut self, ue: &mut Ue, kind: RequestKind, answers: Vec<(u8, Option<&[u8]>)>) -> Checked {
+    fn setup_answered(
+        &mut self,
+        ue: &mut Ue,
+        kind: RequestKind,
+        answers: Vec<(u8, Option<&[u8]>)>,
+    ) -> Checked {
         let ids: Vec<u8> = answers.iter().map(|&(id, _)| id).collect();
         for named @ (id, _) in ue.answered(kind, Some(&ids))?.sessions {
             let Some(&mut Session { plane: Plane::Activating(pti), .. }) = ue.still(named) else { continue };
@@ -148,7 +169,8 @@ impl Core {
                     let transfer: PDUSessionResourceSetupResponseTransfer = decode_open_type(transfer)?;
                     let tunnel = transfer.dl_qos_flow_per_tnl_information;
                     let end = ies::endpoint(&tunnel.up_transport_layer_information, self.config.upf)?;
-                    let held: Vec<_> = tunnel.associated_qos_flow_list.0.iter().map(|it| it.qos_flow_identifier.0).collect();
+                    let held: Vec<_> =
+                        tunnel.associated_qos_flow_list.0.iter().map(|it| it.qos_flow_identifier.0).collect();
                     self.activate(ue, id, end, &held, &qfis(transfer.qos_flow_failed_to_setup_list))?;
                     if pti.is_some() {
                         self.done("session_establishment", ue.imsi);
@@ -169,7 +191,14 @@ impl Core {
     }
 
     /// Points a session's downlink at a RAN node that holds the flows `held`, and lacks `failed`.
-    pub(super) fn activate(&mut self, ue: &mut Ue, id: u8, end: Endpoint, held: &[u64], failed: &[u64]) -> Checked {
+    pub(super) fn activate(
+        &mut self,
+        ue: &mut Ue,
+        id: u8,
+        end: Endpoint,
+        held: &[u64],
+        failed: &[u64],
+    ) -> Checked {
         let owner = ue.id;
         let Some(session) = ue.session(id) else { return Ok(()) };
         self.upf.steer(owner, session, Plane::Active(end));
@@ -203,12 +232,25 @@ impl Core {
     }
 
     /// Tells the RAN node how a session's QoS differs from `before`. Says whether it does, for that node.
-    pub(super) fn modify_resources(&mut self, ue: &mut Ue, id: u8, before: &Policy, nas: Option<&[u8]>) -> Checked<bool> {
+    pub(super) fn modify_resources(
+        &mut self,
+        ue: &mut Ue,
+        id: u8,
+        before: &Policy,
+        nas: Option<&[u8]>,
+    ) -> Checked<bool> {
         let after = &ue.session(id).ok_or("the session has ended")?.policy;
-        let changed = after.flows.iter().filter(|flow| before.flow(flow.qfi).is_none_or(|old| old.parameters() != flow.parameters()));
-        let changed = changed.map(|flow| QosFlowAddOrModifyRequestItem::new(flow.identifier(), Some(flow.parameters()), None, None));
+        let changed = after
+            .flows
+            .iter()
+            .filter(|flow| before.flow(flow.qfi).is_none_or(|old| old.parameters() != flow.parameters()));
+        let changed = changed.map(|flow| {
+            QosFlowAddOrModifyRequestItem::new(flow.identifier(), Some(flow.parameters()), None, None)
+        });
         let gone = before.flows.iter().filter(|flow| after.flow(flow.qfi).is_none());
-        let gone = gone.map(|flow| QosFlowWithCauseItem::new(flow.identifier(), Cause::nas(CauseNas::normal_release), None));
+        let gone = gone.map(|flow| {
+            QosFlowWithCauseItem::new(flow.identifier(), Cause::nas(CauseNas::normal_release), None)
+        });
         let transfer = optional_ies!(PDUSessionResourceModifyRequestTransfer:
             PDUSessionAggregateMaximumBitRate((after.ambr != before.ambr).then(|| ies::session_ambr(after.ambr))),
             QosFlowAddOrModifyRequestList(filled(changed.collect()).map(QosFlowAddOrModifyRequestList)),
@@ -217,9 +259,17 @@ impl Core {
         if transfer.protocol_ies.0.is_empty() {
             return Ok(false);
         }
-        let item = PDUSessionResourceModifyItemModReq::new(PDUSessionID(id), ue.nas_pdu(nas), encode_open_type(&transfer)?, None);
+        let item = PDUSessionResourceModifyItemModReq::new(
+            PDUSessionID(id),
+            ue.nas_pdu(nas),
+            encode_open_type(&transfer)?,
+            None,
+        );
         let (ours, theirs) = ue.ids()?;
-        let request = build_ngap!(InitiatingMessage, PDUSessionResourceModify, PDUSessionResourceModifyRequest,
+        let request = build_ngap!(
+            InitiatingMessage,
+            PDUSessionResourceModify,
+            PDUSessionResourceModifyRequest,
             AMF_UE_NGAP_ID(ours),
             RAN_UE_NGAP_ID(theirs),
             PDUSessionResourceModifyListModReq(PDUSessionResourceModifyListModReq(vec![item])),
@@ -234,7 +284,8 @@ impl Core {
             opt failed: Vec<_> = PDUSessionResourceFailedToModifyListModRes(list) => list.0,
         );
         let failed = failed.iter().flatten().map(|item| item.pdu_session_id.0);
-        let ids: Vec<u8> = modified.iter().flatten().map(|item| item.pdu_session_id.0).chain(failed).collect();
+        let ids: Vec<u8> =
+            modified.iter().flatten().map(|item| item.pdu_session_id.0).chain(failed).collect();
         for named @ (id, _) in ue.answered(RequestKind::ResourceModify, Some(&ids))?.sessions {
             if ue.still(named).is_none_or(|session| session.releasing()) {
                 continue;
@@ -243,13 +294,18 @@ impl Core {
                 self.abort_modification(ue, id);
                 continue;
             };
-            let transfer: PDUSessionResourceModifyResponseTransfer = decode_open_type(&item.pdu_session_resource_modify_response_transfer)?;
+            let transfer: PDUSessionResourceModifyResponseTransfer =
+                decode_open_type(&item.pdu_session_resource_modify_response_transfer)?;
             // The RAN node passes the NAS message on only if some part succeeds (TS 38.413 8.2.3.2).
-            if transfer.qos_flow_failed_to_add_or_modify_list.is_some() && transfer.qos_flow_add_or_modify_response_list.is_none() {
+            if transfer.qos_flow_failed_to_add_or_modify_list.is_some()
+                && transfer.qos_flow_add_or_modify_response_list.is_none()
+            {
                 self.abort_modification(ue, id);
             } else {
                 self.ran_answered(ue, id);
-                qfis(transfer.qos_flow_failed_to_add_or_modify_list).into_iter().for_each(|qfi| self.flow_dropped(ue, id, qfi as u8));
+                qfis(transfer.qos_flow_failed_to_add_or_modify_list)
+                    .into_iter()
+                    .for_each(|qfi| self.flow_dropped(ue, id, qfi as u8));
             }
         }
         Ok(())
@@ -258,8 +314,10 @@ impl Core {
     pub(super) fn release_resources(&mut self, ue: &mut Ue, id: u8, nas: Option<&[u8]>) -> Checked {
         let (sessions, (ours, theirs)) = (ue.named([id].into_iter()), ue.ids()?);
         self.deactivate(ue, id);
-        let transfer = PDUSessionResourceReleaseCommandTransfer::new(Cause::nas(CauseNas::normal_release), None);
-        let item = PDUSessionResourceToReleaseItemRelCmd::new(PDUSessionID(id), encode_open_type(&transfer)?, None);
+        let transfer =
+            PDUSessionResourceReleaseCommandTransfer::new(Cause::nas(CauseNas::normal_release), None);
+        let item =
+            PDUSessionResourceToReleaseItemRelCmd::new(PDUSessionID(id), encode_open_type(&transfer)?, None);
         let command = optional_ies!(PDUSessionResourceReleaseCommand:
             AMF_UE_NGAP_ID(Some(ours)),
             RAN_UE_NGAP_ID(Some(theirs)),
@@ -299,9 +357,13 @@ impl Core {
             }
         }
         for item in changed.iter().flatten() {
-            let transfer: PDUSessionResourceNotifyTransfer = decode_open_type(&item.pdu_session_resource_notify_transfer)?;
+            let transfer: PDUSessionResourceNotifyTransfer =
+                decode_open_type(&item.pdu_session_resource_notify_transfer)?;
             for qfi in qfis(transfer.qos_flow_released_list) {
-                require(qfi != u64::from(DEFAULT_QFI), "the default QoS flow is released without its session")?;
+                require(
+                    qfi != u64::from(DEFAULT_QFI),
+                    "the default QoS flow is released without its session",
+                )?;
                 self.flow_dropped(ue, item.pdu_session_id.0, qfi as u8);
             }
         }

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use oxirush_nas::nas_5gs::*;
-use oxirush_ngap::ngap::{CauseNas, FiveGSTMSI, FiveGTMSI, TAIListForPaging, TAIListForPagingItem, UEPagingIdentity};
+use oxirush_ngap::ngap::{
+    CauseNas, FiveGSTMSI, FiveGTMSI, TAIListForPaging, TAIListForPagingItem, UEPagingIdentity,
+};
 use oxirush_ngap::{build_ngap, helpers};
 use s1n2_proto::Time;
 
@@ -34,7 +36,9 @@ pub(super) struct Resumed {
 
 impl Core {
     pub(super) fn service_request(&mut self, ue: &mut Ue, request: &NasServiceRequest) -> Checked {
-        let refusal = self.subscribers.refusal(ue.imsi, |it| if let Refusal::Service(cause) = it { Some(cause) } else { None });
+        let refusal = self
+            .subscribers
+            .refusal(ue.imsi, |it| if let Refusal::Service(cause) = it { Some(cause) } else { None });
         if let Some(cause) = refusal {
             return self.reject_service(ue, cause);
         }
@@ -46,9 +50,11 @@ impl Core {
         if !ue.area.contains(&ue.location.tac) && ue.area.len() < 16 {
             ue.area.push(ue.location.tac);
         }
-        let resumed = self.resume(ue, request.pdu_session_status.as_ref(), request.uplink_data_status.as_ref())?;
+        let resumed =
+            self.resume(ue, request.pdu_session_status.as_ref(), request.uplink_data_status.as_ref())?;
         let mut accept = NasServiceAccept::new();
-        (accept.pdu_session_status, accept.pdu_session_reactivation_result) = (resumed.status, resumed.result);
+        (accept.pdu_session_status, accept.pdu_session_reactivation_result) =
+            (resumed.status, resumed.result);
         self.done("service_request", ue.imsi);
         self.send_accept(ue, &resumed.sessions, &encode(accept)?, Carrier::AsRequested)
     }
@@ -72,10 +78,13 @@ impl Core {
         self.drop_sessions(ue, |session| status.is_some_and(|status| !status.is_active(session.id)));
         let live = || ue.sessions.iter().filter(|session| !session.releasing());
         let ids: Vec<u8> = live().map(|session| session.id).collect();
-        let wanted = live().filter(|it| !it.buffer.is_empty() || data.is_some_and(|data| data.has_data(it.id)));
+        let wanted =
+            live().filter(|it| !it.buffer.is_empty() || data.is_some_and(|data| data.has_data(it.id)));
         let result = data.map(|data| {
             let missing = data.sessions_with_data().into_iter().filter(|id| !ids.contains(id));
-            NasPduSessionReactivationResult::new(missing.fold(0u16, |bits, id| bits | 1 << id).to_le_bytes().to_vec())
+            NasPduSessionReactivationResult::new(
+                missing.fold(0u16, |bits, id| bits | 1 << id).to_le_bytes().to_vec(),
+            )
         });
         Ok(Resumed {
             sessions: wanted.filter(|it| it.plane == Plane::Inactive).map(|session| session.id).collect(),
@@ -85,7 +94,13 @@ impl Core {
     }
 
     /// Sends Registration Accept or Service Accept in whatever carries the sessions that come with it.
-    pub(super) fn send_accept(&mut self, ue: &mut Ue, sessions: &[u8], accept: &[u8], carrier: Carrier) -> Checked {
+    pub(super) fn send_accept(
+        &mut self,
+        ue: &mut Ue,
+        sessions: &[u8],
+        accept: &[u8],
+        carrier: Carrier,
+    ) -> Checked {
         let with_context = match (&ue.connected()?.context, carrier) {
             (RanContext::Given { .. }, _) | (_, Carrier::Transport) => false,
             (&RanContext::None { requested }, Carrier::AsRequested) => requested,
@@ -115,14 +130,20 @@ impl Core {
         let guti = if sent.is_multiple_of(2) { ue.guti.or(ue.offered) } else { ue.offered.or(ue.guti) };
         let guti = guti.ok_or("the UE has no 5G-GUTI")?;
         let guami = ies::guami(&self.config, guti.amf)?;
-        let identity = FiveGSTMSI::new(guami.amf_set_id, guami.amf_pointer, FiveGTMSI(guti.tmsi.to_be_bytes()), None);
-        let tai = |&tac| TAIListForPagingItem::new(helpers::tai(guami.plmn_identity, ies::three_octets(tac)), None);
-        let paging = build_ngap!(InitiatingMessage, Paging, Paging,
+        let identity =
+            FiveGSTMSI::new(guami.amf_set_id, guami.amf_pointer, FiveGTMSI(guti.tmsi.to_be_bytes()), None);
+        let tai =
+            |&tac| TAIListForPagingItem::new(helpers::tai(guami.plmn_identity, ies::three_octets(tac)), None);
+        let paging = build_ngap!(
+            InitiatingMessage,
+            Paging,
+            Paging,
             UEPagingIdentity(UEPagingIdentity::fiveG_S_TMSI(identity)),
             TAIListForPaging(TAIListForPaging(ue.area.iter().map(tai).collect())),
         )?;
         let others = (0..self.config.amfs.len() as u8).filter(|_| self.config.shared_contexts);
-        let nodes = [ue.amf].into_iter().chain(others).map(|amf| self.nodes_of(amf)).find(|nodes| !nodes.is_empty());
+        let nodes =
+            [ue.amf].into_iter().chain(others).map(|amf| self.nodes_of(amf)).find(|nodes| !nodes.is_empty());
         for association in nodes.unwrap_or_default() {
             if self.node(association)?.tacs.iter().any(|tac| ue.area.contains(tac)) {
                 self.send(association, 0, &paging)?;

@@ -129,27 +129,36 @@ impl Core {
         require(routed, "UL NAS Transport lacks the identity of its session (TS 24.501 5.4.5.2.2)")?;
         let request = matches!(
             message,
-            Gsm::PduSessionEstablishmentRequest(_) | Gsm::PduSessionModificationRequest(_) | Gsm::PduSessionReleaseRequest(_)
+            Gsm::PduSessionEstablishmentRequest(_)
+                | Gsm::PduSessionModificationRequest(_)
+                | Gsm::PduSessionReleaseRequest(_)
         );
         require(!request || pti != 0, "a 5GSM request has no PTI (TS 24.501 7.3.1)")?;
         match message {
             Gsm::PduSessionEstablishmentRequest(request) => self.establish(ue, id, pti, transport, &request),
             Gsm::PduSessionModificationRequest(request) => self.modification_request(ue, id, pti, &request),
-            Gsm::PduSessionReleaseRequest(_) if ue.session(id).is_some() => self.release_session(ue, id, pti, 36),
+            Gsm::PduSessionReleaseRequest(_) if ue.session(id).is_some() => {
+                self.release_session(ue, id, pti, 36)
+            }
             Gsm::PduSessionReleaseRequest(_) => {
                 let reject = NasPduSessionReleaseReject::new(NasFGsmCause::new(INVALID_SESSION));
                 self.send_nas(ue, &wrap(id, pti, reject)?)
             }
             Gsm::PduSessionModificationComplete(_) => self.command_answered(ue, id, pti, false),
             Gsm::PduSessionReleaseComplete(_) => self.command_answered(ue, id, pti, true),
-            Gsm::PduSessionModificationCommandReject(reject) => self.command_refused(ue, id, reject.fgsm_cause.value),
+            Gsm::PduSessionModificationCommandReject(reject) => {
+                self.command_refused(ue, id, reject.fgsm_cause.value)
+            }
             Gsm::FiveGsmStatus(status) => self.command_refused(ue, id, status.fgsm_cause.value),
-            other => Err(format!("{:?} is not expected of a UE (TS 24.501 7.4)", other.message_type()).into()),
+            other => {
+                Err(format!("{:?} is not expected of a UE (TS 24.501 7.4)", other.message_type()).into())
+            }
         }
     }
 
     fn data_network(&self, ue: &Ue, transport: &NasUlNasTransport) -> Checked<Option<Dnn>> {
-        let name = transport.dnn.as_ref().map(|dnn| dnn.as_string().ok_or("the DNN is malformed")).transpose()?;
+        let name =
+            transport.dnn.as_ref().map(|dnn| dnn.as_string().ok_or("the DNN is malformed")).transpose()?;
         let wanted = transport.s_nssai.as_ref().and_then(NasSNssai::parse).as_ref().map(slice);
         let fits = |dnn: &&Dnn| {
             name.as_ref().is_none_or(|name| name.eq_ignore_ascii_case(&dnn.name))
@@ -183,7 +192,9 @@ impl Core {
             let returned = downlink_transport(id, transport.payload_container.value.to_vec());
             return self.send_nas(ue, &encode(returned.with_fgmm_cause(NasFGmmCause::new(91)))?);
         };
-        let refusal = self.subscribers.refusal(ue.imsi, |it| if let Refusal::Session(cause) = it { Some(cause) } else { None });
+        let refusal = self
+            .subscribers
+            .refusal(ue.imsi, |it| if let Refusal::Session(cause) = it { Some(cause) } else { None });
         let requested = request.pdu_session_type.map(|kind| kind.value & 7);
         let (kind, cause) = match refusal.map_or_else(|| choose_type(requested, dnn.session_type), Err) {
             Ok(chosen) => chosen,
@@ -199,12 +210,18 @@ impl Core {
         };
         let flow = QosFlow::default_flow(dnn.five_qi);
         let rules = NasQosRules::from_rules(&[flow.rule(QosRuleOpCode::Create)])?;
-        let descriptions = NasQosFlowDescriptions::from_descriptions(&[flow.description(QosFlowOpCode::Create)?])?;
-        let mut accept = NasPduSessionEstablishmentAccept::new(NasPduSessionType::new(code), NasSscMode::new(1), rules, qos::nas_ambr(dnn.ambr)?)
-            .with_pdu_address(address)
-            .with_s_nssai(nas_slice(dnn.slice))
-            .with_authorized_qos_flow_descriptions(descriptions)
-            .with_dnn(NasDnn::from_string(&dnn.name)?);
+        let descriptions =
+            NasQosFlowDescriptions::from_descriptions(&[flow.description(QosFlowOpCode::Create)?])?;
+        let mut accept = NasPduSessionEstablishmentAccept::new(
+            NasPduSessionType::new(code),
+            NasSscMode::new(1),
+            rules,
+            qos::nas_ambr(dnn.ambr)?,
+        )
+        .with_pdu_address(address)
+        .with_s_nssai(nas_slice(dnn.slice))
+        .with_authorized_qos_flow_descriptions(descriptions)
+        .with_dnn(NasDnn::from_string(&dnn.name)?);
         accept.fgsm_cause = cause.map(NasFGsmCause::new);
         let session = Session {
             id,
@@ -260,7 +277,8 @@ impl Core {
 
     /// An answer that fits no command is the second to one that was sent twice, or to one given up.
     fn command_answered(&mut self, ue: &mut Ue, id: u8, pti: u8, release: bool) -> Checked {
-        let pending = ue.session(id).filter(|it| it.releasing() == release).and_then(|it| it.pending.as_mut());
+        let pending =
+            ue.session(id).filter(|it| it.releasing() == release).and_then(|it| it.pending.as_mut());
         if let Some(pending) = pending.filter(|pending| pending.pti == pti) {
             pending.retry = None;
             self.conclude(ue, id);

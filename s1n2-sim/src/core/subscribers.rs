@@ -81,7 +81,8 @@ impl Subscribers {
         let next = self.sqns.entry(imsi).or_insert(2 * SQN_STEP);
         let sqn = Sqn::try_from(*next % (1 << 48))?;
         *next += SQN_STEP;
-        let vector = self.milenage.authentication_vector(&Rand::new(&rand), &sqn, &Amf::new(&config.amf_field));
+        let vector =
+            self.milenage.authentication_vector(&Rand::new(&rand), &sqn, &Amf::new(&config.amf_field));
         let network = format!("5G:mnc{:0>3}.mcc{}.3gppnetwork.org", config.plmn.mnc(), config.plmn.mcc());
         let kausf = derive_kausf(vector.ck(), vector.ik(), network.as_bytes(), vector.autn())?;
         let kseaf = derive_kseaf(&kausf, network.as_bytes())?;
@@ -106,7 +107,11 @@ impl Subscribers {
     }
 
     /// Uses up the first waiting refusal that `pick` takes.
-    pub(super) fn refusal<T>(&mut self, imsi: Option<Imsi>, pick: impl Fn(Refusal) -> Option<T>) -> Option<T> {
+    pub(super) fn refusal<T>(
+        &mut self,
+        imsi: Option<Imsi>,
+        pick: impl Fn(Refusal) -> Option<T>,
+    ) -> Option<T> {
         let waiting = self.refusals.get_mut(&imsi?)?;
         let at = waiting.iter().position(|&refusal| pick(refusal).is_some())?;
         pick(waiting.remove(at))

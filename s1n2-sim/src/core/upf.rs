@@ -1,4 +1,6 @@
 //! The UPF's N3 side (TS 29.281, TS 38.415), and a data network that answers every ping.
+//!
+//! It reads and writes GTP-U by itself, so that a fault in the gateway's codec cannot cancel out.
 
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -90,7 +92,8 @@ impl<'a> Gtpu<'a> {
 
     /// The tunnel end that an Error Indication names.
     fn refused(&self) -> Option<Endpoint> {
-        let (&[TEID_DATA, a, b, c, d, PEER_ADDRESS, 0, length], rest) = self.body.split_first_chunk::<8>()? else {
+        let (&[TEID_DATA, a, b, c, d, PEER_ADDRESS, 0, length], rest) = self.body.split_first_chunk::<8>()?
+        else {
             return None;
         };
         let address = match length {
@@ -145,7 +148,8 @@ impl Core {
 
     fn refuse_packet(&mut self, peer: IpAddr, teid: Teid) {
         let ours = packet::octets(self.config.upf);
-        let body = [&[TEID_DATA][..], &teid.0.to_be_bytes(), &[PEER_ADDRESS, 0, ours.len() as u8], &ours].concat();
+        let body =
+            [&[TEID_DATA][..], &teid.0.to_be_bytes(), &[PEER_ADDRESS, 0, ours.len() as u8], &ours].concat();
         self.signal(peer, ERROR_INDICATION, [0, 0], &body);
     }
 
@@ -164,7 +168,8 @@ impl Core {
                 }
             },
             ECHO_REQUEST => {
-                let sequence = message.sequence.ok_or("an Echo Request has no sequence number (TS 29.281 5.1)")?;
+                let sequence =
+                    message.sequence.ok_or("an Echo Request has no sequence number (TS 29.281 5.1)")?;
                 self.signal(from, ECHO_RESPONSE, sequence, &[RECOVERY, 0]);
             }
             ECHO_RESPONSE => {
@@ -210,7 +215,9 @@ impl Core {
         self.done("uplink", ue.imsi);
         match (packet.icmp(), session.ipv6) {
             (Some(Icmp::EchoRequest), _) => self.send_down(ue, session.id, packet.echo_reply()),
-            (Some(Icmp::RouterSolicitation), Some(address)) => self.send_down(ue, session.id, packet::router_advertisement(address)),
+            (Some(Icmp::RouterSolicitation), Some(address)) => {
+                self.send_down(ue, session.id, packet::router_advertisement(address))
+            }
             (Some(Icmp::EchoReply), _) => {
                 self.done("ping", ue.imsi);
                 Ok(())
@@ -235,14 +242,17 @@ impl Core {
             if session.buffer.len() < BUFFER {
                 session.buffer.push(packet);
             }
-            if session.plane == Plane::Inactive && !ue.jobs.iter().any(|job| matches!(job, &Job::Activate(it) if it == id)) {
+            if session.plane == Plane::Inactive
+                && !ue.jobs.iter().any(|job| matches!(job, &Job::Activate(it) if it == id))
+            {
                 ue.jobs.push_front(Job::Activate(id));
             }
             return Ok(());
         };
         // New rules apply once the RAN node has their flows.
         let before = session.pending.as_ref().filter(|it| it.awaits_ran).and_then(|it| it.before.as_ref());
-        let qfi = before.unwrap_or(&session.policy).classify(&Packet::parse(&packet).ok_or("no IP packet")?, false);
+        let qfi =
+            before.unwrap_or(&session.policy).classify(&Packet::parse(&packet).ok_or("no IP packet")?, false);
         self.upf.sent += 1;
         self.send_gtpu(end, 0x34, G_PDU, &[&[0, 0, 0, PDU_SESSION_CONTAINER, 1, 0, qfi, 0], &packet]);
         Ok(())
