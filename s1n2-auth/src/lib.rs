@@ -1,4 +1,30 @@
 //! The subscriber store, the vector service and EAP-AKA over RADIUS.
 
+mod alias;
 pub mod config;
+mod http;
+mod id;
+mod key_source;
+mod log;
+mod policy;
+mod problem;
+pub mod provision;
+mod store;
+mod subscriber;
 pub mod text;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+pub use key_source::KeySource;
+pub use log::{Log, Role};
+pub use store::{Store, StoreError};
+pub use subscriber::put_subscribers;
+
+/// Nothing that is kept under a lock here is left half changed by a panic.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn unix_time() -> i64 {
+    jiff::Timestamp::now().as_second()
+}

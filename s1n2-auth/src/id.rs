@@ -1,0 +1,39 @@
+//! The random UUIDs that name exchanges and sessions.
+
+use std::fmt;
+
+use uuid::Uuid;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct Id(Uuid);
+
+/// The 36 characters of an [`Id`].
+pub(crate) struct IdText([u8; 36]);
+
+impl Id {
+    pub(crate) fn random() -> Self {
+        Self(uuid::Builder::from_random_bytes(rand::random()).into_uuid())
+    }
+
+    pub(crate) fn parse(text: &[u8]) -> Option<Self> {
+        Uuid::try_parse_ascii(text).ok().filter(|_| text.len() == 36).map(Self)
+    }
+
+    pub(crate) fn text(self) -> IdText {
+        let mut text = [0; 36];
+        self.0.hyphenated().encode_lower(&mut text);
+        IdText(text)
+    }
+}
+
+impl IdText {
+    pub(crate) fn as_str(&self) -> &str {
+        str::from_utf8(&self.0).unwrap_or_default()
+    }
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.hyphenated().fmt(f)
+    }
+}

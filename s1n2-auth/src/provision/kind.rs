@@ -1,0 +1,175 @@
+//! The three kinds of record that an operator keeps, and the rules for each column.
+
+use std::fmt;
+use std::net::IpAddr;
+
+use oxirush_security::milenage::Op;
+use s1n2_keys::{Imsi, K, Opc};
+
+use super::cell;
+use crate::store::{Record, Table};
+use crate::subscriber::{self, Secrets};
+
+/// A kind of record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// A SIM and its keys.
+    Subscriber,
+    /// An access point or controller that may send RADIUS.
+    Client,
+    /// Where and when a SIM may join.
+    Policy,
+}
+
+/// What a record is known by.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Name {
+    Imsi(Imsi),
+    Address(IpAddr),
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Imsi(imsi) => f.write_str(&imsi.digits()),
+            Self::Address(address) => address.fmt(f),
+        }
+    }
+}
+
+/// The column of Open5GS, whose SQN is a decimal number.
+pub(super) const DECIMAL_SQN: &str = "security.sqn";
+
+impl Kind {
+    /// Its name in messages and in the audit log.
+    pub fn noun(self) -> &'static str {
+        match self {
+            Self::Subscriber => "subscriber",
+            Self::Client => "client",
+            Self::Policy => "policy",
+        }
+    }
+
+    pub(super) fn table(self) -> Table {
+        match self {
+            Self::Subscriber => Table::SUBSCRIBER,
+            Self::Client => Table::CLIENT,
+            Self::Policy => Table::POLICY,
+        }
+    }
+
+    /// The columns of its CSV file. The first names the record.
+    pub(super) fn columns(self) -> &'static [&'static str] {
+        match self {
+            Self::Subscriber => &["imsi", "ki", "opc", "amf", "sqn"],
+            Self::Client => &["ip", "secret", "name", "vendor"],
+            Self::Policy => &["imsi", "default", "rules_json"],
+        }
+    }
+
+    /// The column that a heading means, however it is spelled.
+    pub(super) fn column(self, heading: &str) -> Option<&'static str> {
+        let heading = cell::narrow(heading).to_ascii_lowercase().replace(' ', "_").replace('-', "_");
+        match (self, heading.as_str()) {
+            (Self::Subscriber, "k" | "key" | "security.k") => Some("ki"),
+            (Self::Subscriber, "op" | "security.op") => Some("op"),
+            (Self::Subscriber, "security.opc") => Some("opc"),
+            (Self::Subscriber, "security.amf") => Some("amf"),
+            (Self::Subscriber, DECIMAL_SQN) => Some(DECIMAL_SQN),
+            (Self::Policy, "rules") => Some("rules_json"),
+            _ => self.columns().iter().copied().find(|column| *column == heading),
+        }
+    }
+
+    /// The first column that a file must have and `found` lacks.
+    pub(super) fn missing(self, found: impl Fn(&str) -> bool) -> Option<&'static str> {
+        self.columns()[..3].iter().copied().find(|column| !(found(column) || *column == "opc" && found("op")))
+    }
+
+    pub(super) fn defaults(self) -> Record {
+        if self == Self::Subscriber { subscriber::defaults() } else { Record::default() }
+    }
+
+    pub(super) fn name(self, text: &str) -> Result<Name, String> {
+        match self {
+            Self::Subscriber | Self::Policy => cell::imsi(text).map(Name::Imsi),
+            Self::Client => cell::address(text).map(Name::Address),
+        }
+    }
+
+    /// Checks the cells of a row, and makes the record to store.
+    pub(super) fn record(self, cells: &Record) -> Result<(Name, Record), String> {
+        let record = match self {
+            Self::Subscriber => subscriber_of,
+            Self::Client => client_of,
+            Self::Policy => policy_of,
+        };
+        Ok((self.name(cells.text(self.columns()[0]))?, record(cells)?))
+    }
+}
+
+/// The stored field of a column.
+pub(super) fn field_of(column: &'static str) -> &'static str {
+    if column == "rules_json" { "rules" } else { column }
+}
+
+pub(super) fn is_secret(column: &str) -> bool {
+    matches!(column, "ki" | "opc" | "secret")
+}
+
+fn subscriber_of(cells: &Record) -> Result<Record, String> {
+    let k = K::new(&cell::hex(cells, "ki")?.ok_or("ki is empty")?);
+    let derived = cell::hex(cells, "op")?.map(|op| Opc::from_op(&k, &Op::new(&op)));
+    let opc = match (cell::hex(cells, "opc")?.map(|opc| Opc::new(&opc)), derived) {
+        (Some(opc), Some(derived)) if opc != derived => {
+            Err("op and opc do not belong together; give only one")?
+        }
+        (given, derived) => given.or(derived).ok_or("it needs opc, or op")?,
+    };
+    let mut record = Secrets { k, opc }.record();
+    if let Some(amf) = cell::hex::<2>(cells, "amf")? {
+        record.set("amf", hex::encode_upper(amf));
+    }
+    if let Some(sqn) = cell::hex::<6>(cells, "sqn")? {
+        record.set("sqn", hex::encode_upper(sqn));
+    } else if let Some(sqn) = cells.get(DECIMAL_SQN) {
+        let sqn = sqn.parse().ok().filter(|sqn: &u64| *sqn < 1 << 48);
+        record.set("sqn", format!("{:012X}", sqn.ok_or("security.sqn is not a whole number below 2^48")?));
+    }
+    Ok(record)
+}
+
+fn client_of(cells: &Record) -> Result<Record, String> {
+    let checked = |column, lengths: std::ops::RangeInclusive<usize>, allowed: fn(char) -> bool, what| {
+        let text = cells.text(column);
+        let good = lengths.contains(&text.chars().count()) && text.chars().all(allowed);
+        good.then_some(text)
+            .ok_or_else(|| format!("{column} is {} to {} {what}", lengths.start(), lengths.end()))
+    };
+    let secret =
+        checked("secret", 1..=128, |c| c.is_ascii_graphic(), "printable ASCII characters, without spaces")?;
+    let name =
+        checked("name", 1..=64, |c| c.is_ascii_alphanumeric() || "_-".contains(c), "of A-Z a-z 0-9 _ -")?;
+    let vendor = checked(
+        "vendor",
+        0..=64,
+        |c| c.is_alphanumeric() || " -".contains(c),
+        "letters, digits, spaces or -",
+    )?;
+    Ok(Record::default().with("secret", secret).with("name", name).with("vendor", vendor))
+}
+
+fn policy_of(cells: &Record) -> Result<Record, String> {
+    let default = cell::narrow(cells.text("default")).to_ascii_lowercase();
+    if !matches!(default.as_str(), "allow" | "deny") {
+        return Err("default is allow or deny".into());
+    }
+    let rules = cells.get("rules_json").unwrap_or("[]");
+    if rules.len() > 64 << 10 {
+        return Err("the rules are longer than the limit of 64 KiB".into());
+    }
+    for (rule, number) in crate::policy::parse_rules(rules)?.iter().zip(1..) {
+        rule.check_limits().map_err(|cause| format!("rule {number}: {cause}"))?;
+    }
+    Ok(Record::default().with("default", default).with("rules", rules))
+}

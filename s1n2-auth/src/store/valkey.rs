@@ -1,0 +1,296 @@
+//! The shared store. Each call has a connection to itself, as `WATCH` needs.
+
+use std::collections::BTreeMap;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use redis::aio::MultiplexedConnection;
+use redis::{AsyncConnectionConfig, Client, Cmd, ErrorKind, FromRedisValue, Pipeline, RedisError, cmd, pipe};
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use super::{Decision, Existing, Key, Life, Record, StoreError, Table, Written};
+use crate::config::Secret;
+use crate::lock;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+const COMMAND_TIMEOUT: Duration = Duration::from_secs(2);
+/// For the transaction of an import, which may hold millions of commands.
+const BULK_TIMEOUT: Duration = Duration::from_secs(300);
+const CONNECTIONS: usize = 64;
+const READ_RETRIES: u32 = 2;
+const RETRY_PAUSE: Duration = Duration::from_millis(100);
+const WRITE_ATTEMPTS: u32 = 3;
+/// Commands sent together when many records are read or written.
+const CHUNK: usize = 1000;
+
+type Hash = BTreeMap<String, String>;
+
+pub(super) struct Valkey {
+    client: Client,
+    idle: Mutex<Vec<MultiplexedConnection>>,
+    permits: Semaphore,
+    /// Our own writers of one key take turns, so that only other processes can cause a conflict.
+    turns: [tokio::sync::Mutex<()>; 256],
+    hasher: RandomState,
+    down_since: Mutex<Option<Instant>>,
+}
+
+/// A connection on loan. Unless it is given back it closes, along with any `WATCH` or `MULTI`.
+struct Loan<'a> {
+    connection: MultiplexedConnection,
+    _permit: SemaphorePermit<'a>,
+}
+
+impl Valkey {
+    pub(super) fn open(url: &Secret) -> anyhow::Result<Self> {
+        let client = Client::open(&*url.0).map_err(|_| {
+            anyhow::anyhow!(
+                "the store is not redis://[:password@]host[:port]; write a password's signs as %XX"
+            )
+        })?;
+        Ok(Self {
+            client,
+            idle: Mutex::default(),
+            permits: Semaphore::new(CONNECTIONS),
+            turns: std::array::from_fn(|_| Default::default()),
+            hasher: RandomState::new(),
+            down_since: Mutex::default(),
+        })
+    }
+
+    pub(super) fn address(&self) -> String {
+        self.client.get_connection_info().addr().to_string()
+    }
+
+    pub(super) async fn get(&self, key: &Key) -> Result<Option<Record>, StoreError> {
+        let (hash,) = self.call(pipe().cmd("HGETALL").arg(&key.0), READ_RETRIES).await?;
+        Ok(record_of(hash))
+    }
+
+    pub(super) async fn get_text(&self, key: &Key) -> Result<Option<String>, StoreError> {
+        self.call(pipe().cmd("GET").arg(&key.0), READ_RETRIES).await.map(|(text,)| text)
+    }
+
+    pub(super) async fn put_text(&self, key: &Key, text: &str, life: Duration) -> Result<(), StoreError> {
+        self.call(pipe().cmd("SET").arg(&key.0).arg(text).arg("EX").arg(life.as_secs()), 0).await
+    }
+
+    pub(super) async fn put(&self, key: &Key, record: &Record, life: Life) -> Result<(), StoreError> {
+        self.call(&transaction(key, record, life), 0).await
+    }
+
+    pub(super) async fn delete(&self, key: &Key) -> Result<bool, StoreError> {
+        self.call(pipe().cmd("DEL").arg(&key.0), 0).await.map(|(removed,)| removed)
+    }
+
+    pub(super) async fn index(&self, set: &Key, name: &str, member: bool) -> Result<(), StoreError> {
+        self.call(pipe().cmd(if member { "SADD" } else { "SREM" }).arg(&set.0).arg(name), 0).await
+    }
+
+    pub(super) async fn indexed(&self, set: &Key) -> Result<Vec<String>, StoreError> {
+        self.call(pipe().cmd("SMEMBERS").arg(&set.0), READ_RETRIES).await.map(|(names,)| names)
+    }
+
+    pub(super) async fn modify<T>(
+        &self,
+        key: &Key,
+        life: Life,
+        conflict: impl Fn(u32),
+        decide: impl Fn(&Key, Option<Record>) -> Result<Decision<T>, StoreError>,
+    ) -> Result<T, StoreError> {
+        let turn = &self.turns[self.hasher.hash_one(key) as usize % self.turns.len()];
+        let _turn =
+            tokio::time::timeout(CONNECT_TIMEOUT + COMMAND_TIMEOUT, turn.lock()).await.map_err(busy)?;
+        let mut read = pipe();
+        read.cmd("WATCH").arg(&key.0).ignore().cmd("HGETALL").arg(&key.0);
+        for attempt in 1..=WRITE_ATTEMPTS {
+            let (mut loan, (hash,)) = self.begin(&read, READ_RETRIES).await?;
+            let (changes, outcome) = decide(key, record_of(hash))?;
+            let committed = match changes {
+                Some(changes) => transaction(key, &changes, life).query_async(&mut loan.connection).await,
+                None => cmd("UNWATCH").query_async::<Option<()>>(&mut loan.connection).await,
+            };
+            let committed = committed.map_err(|error| self.failed(&error, 0))?;
+            self.give_back(loan);
+            if committed.is_some() {
+                return Ok(outcome);
+            }
+            if attempt < WRITE_ATTEMPTS {
+                conflict(attempt);
+                // Two writers that start over together would meet again.
+                tokio::time::sleep(Duration::from_millis(rand::random_range(0..=5 * u64::from(attempt))))
+                    .await;
+            }
+        }
+        Err(StoreError::Conflict)
+    }
+
+    pub(super) async fn scan(
+        &self,
+        table: Table,
+        mut visit: impl FnMut(Key, Record) -> anyhow::Result<()>,
+    ) -> anyhow::Result<()> {
+        let (mut keys, mut cursor) = (Vec::new(), 0_u64);
+        loop {
+            let mut scan = pipe();
+            scan.cmd("SCAN").arg(cursor).arg("MATCH").arg(format!("{}*", table.0)).arg("COUNT").arg(CHUNK);
+            let ((next, found),): ((u64, Vec<String>),) = self.call(&scan, READ_RETRIES).await?;
+            keys.extend(found);
+            cursor = next;
+            if cursor == 0 {
+                break;
+            }
+        }
+        keys.sort_unstable();
+        keys.dedup();
+        for keys in keys.chunks(CHUNK) {
+            let hashes: Vec<Hash> = self.call(&for_each("HGETALL", keys.iter()), READ_RETRIES).await?;
+            for (key, record) in
+                keys.iter().zip(hashes).filter_map(|(key, hash)| Some((key, record_of(hash)?)))
+            {
+                visit(Key(key.clone()), record)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// One connection queues the transaction while another asks which keys exist.
+    pub(super) async fn put_all(
+        &self,
+        mut records: impl Iterator<Item = (Key, Record)>,
+        defaults: &Record,
+        existing: Existing,
+    ) -> Result<Written, StoreError> {
+        let failed = |error| self.failed(&error, 0);
+        let (mut loan, ()) = self.begin(pipe().cmd("MULTI"), 0).await?;
+        loan.connection.set_response_timeout(BULK_TIMEOUT);
+        let mut written = Written::default();
+        loop {
+            let chunk: Vec<_> = records.by_ref().take(CHUNK).collect();
+            if chunk.is_empty() {
+                break;
+            }
+            let keys = chunk.iter().map(|(key, _)| &key.0);
+            let present: Vec<bool> = self.call(&for_each("EXISTS", keys), READ_RETRIES).await?;
+            let mut writes = pipe();
+            for ((key, record), present) in chunk.into_iter().zip(present) {
+                *(if present { &mut written.existing } else { &mut written.added }) += 1;
+                if !present {
+                    writes.add_command(set_fields(&key, &defaults.clone().merged(record)));
+                } else if existing == Existing::Overwrite {
+                    writes.add_command(set_fields(&key, &record));
+                    for (field, value) in defaults.0.iter().filter(|(field, _)| record.get(field).is_none()) {
+                        writes.cmd("HSETNX").arg(&key.0).arg(&**field).arg(value);
+                    }
+                }
+            }
+            if !writes.is_empty() {
+                writes.exec_async(&mut loan.connection).await.map_err(failed)?;
+            }
+        }
+        cmd("EXEC").exec_async(&mut loan.connection).await.map_err(failed)?;
+        Ok(written)
+    }
+
+    async fn call<T: FromRedisValue>(&self, commands: &Pipeline, retries: u32) -> Result<T, StoreError> {
+        let (loan, answer) = self.begin(commands, retries).await?;
+        self.give_back(loan);
+        Ok(answer)
+    }
+
+    /// Sends the first commands of a call, on a connection that the caller may go on using.
+    async fn begin<T: FromRedisValue>(
+        &self,
+        commands: &Pipeline,
+        retries: u32,
+    ) -> Result<(Loan<'_>, T), StoreError> {
+        let permit = tokio::time::timeout(COMMAND_TIMEOUT, self.permits.acquire()).await;
+        let permit = permit.map_err(busy)?.map_err(busy)?;
+        let mut retried = 0;
+        loop {
+            let idle = lock(&self.idle).pop();
+            let reused = idle.is_some();
+            let attempt = async {
+                let mut connection = match idle {
+                    Some(connection) => connection,
+                    None => self.connect().await?,
+                };
+                let answer = commands.query_async(&mut connection).await?;
+                Ok::<_, RedisError>((connection, answer))
+            };
+            match attempt.await {
+                Ok((connection, answer)) => return Ok((Loan { connection, _permit: permit }, answer)),
+                // The server has restarted since: its other idle connections are dead as well.
+                Err(error) if reused && error.is_connection_dropped() => lock(&self.idle).clear(),
+                Err(error) if error.is_io_error() && retried < retries => {
+                    retried += 1;
+                    tokio::time::sleep(RETRY_PAUSE).await;
+                }
+                Err(error) => return Err(self.failed(&error, retried)),
+            }
+        }
+    }
+
+    async fn connect(&self) -> redis::RedisResult<MultiplexedConnection> {
+        let config = AsyncConnectionConfig::new()
+            .set_connection_timeout(Some(CONNECT_TIMEOUT))
+            .set_response_timeout(Some(COMMAND_TIMEOUT));
+        self.client.get_multiplexed_async_connection_with_config(&config).await
+    }
+
+    fn give_back(&self, loan: Loan<'_>) {
+        lock(&self.idle).push(loan.connection);
+        if let Some(since) = lock(&self.down_since).take() {
+            let downtime_ms = since.elapsed().as_millis() as u64;
+            tracing::info!(event_id = "VALKEY_CONN_RESTORED", downtime_ms, "the store answers again");
+        }
+    }
+
+    fn failed(&self, error: &RedisError, retries: u32) -> StoreError {
+        let cause = format!("Valkey at {}: {error}", self.address());
+        let says = |codes: &[&str]| codes.iter().any(|code| cause.contains(code));
+        if says(&["WRONGTYPE"]) {
+            return StoreError::Damaged(cause);
+        }
+        lock(&self.down_since).get_or_insert_with(Instant::now);
+        match error.kind() == ErrorKind::AuthenticationFailed || says(&["NOAUTH", "WRONGPASS"]) {
+            true => StoreError::Denied(cause),
+            false => StoreError::Unreachable { cause, retries },
+        }
+    }
+}
+
+fn busy<E>(_: E) -> StoreError {
+    StoreError::Unreachable { cause: "Valkey is too slow for the requests that wait".into(), retries: 0 }
+}
+
+fn record_of(hash: Hash) -> Option<Record> {
+    (!hash.is_empty()).then(|| Record(hash.into_iter().map(|(field, value)| (field.into(), value)).collect()))
+}
+
+fn for_each<'a>(command: &str, keys: impl Iterator<Item = &'a String>) -> Pipeline {
+    let mut commands = pipe();
+    for key in keys {
+        commands.cmd(command).arg(key);
+    }
+    commands
+}
+
+fn set_fields(key: &Key, record: &Record) -> Cmd {
+    let mut command = cmd("HSET");
+    command.arg(&key.0);
+    for (field, value) in &record.0 {
+        command.arg(&**field).arg(value);
+    }
+    command
+}
+
+fn transaction(key: &Key, record: &Record, life: Life) -> Pipeline {
+    let mut commands = pipe();
+    commands.atomic().add_command(set_fields(key, record)).ignore();
+    if let Life::For(duration) = life {
+        commands.cmd("EXPIRE").arg(&key.0).arg(duration.as_secs()).ignore();
+    }
+    commands
+}
