@@ -16,6 +16,12 @@ pub const MAX_LOCALS: usize = 16;
 /// The most octets of a frame that a [`Sample`] holds.
 pub const SAMPLE_OCTETS: usize = 1600;
 
+/// An IPv6 packet that XDP sends is shorter than this, which bounds the loop that sums it.
+pub const MAX_IPV6_PACKET: usize = 4096;
+
+/// The time to live of what XDP sends.
+pub const TTL: u8 = 64;
+
 /// An IPv6 address, or an IPv4 address mapped to one, as it lies in memory.
 pub type Address = [u64; 2];
 
@@ -27,6 +33,8 @@ pub struct Settings {
     pub slot_mask: u32,
     /// One forwarded packet in this many is sampled; none if zero.
     pub sample_one_in: u32,
+    /// 1 in generic mode, where a frame may have a checksum that is still to be filled in.
+    pub generic: u64,
     /// Our addresses, up to the first whose port is zero.
     pub locals: [Local; MAX_LOCALS],
 }
@@ -97,8 +105,6 @@ pub struct Path {
     pub from: Address,
     /// Another, or the same again.
     pub also_from: Address,
-    /// The peer to send to.
-    pub to: Address,
     /// A [`Direction`].
     pub direction: u8,
     /// 1 if the entry leads to [`Flows`], which name the paths to send on.
@@ -109,7 +115,7 @@ pub struct Path {
     pub dscp: u8,
     /// Unused.
     pub spare: u32,
-    /// How to get there.
+    /// Where to send, and how.
     pub hop: Hop,
 }
 
@@ -126,7 +132,7 @@ impl Path {
 }
 
 /// The outer headers of a path, ready to be copied. Octets are as they lie in memory.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 #[repr(C)]
 pub struct Hop {
     /// The interface to send on, or zero while there is no next hop.
@@ -137,6 +143,8 @@ pub struct Hop {
     pub link: [u64; 3],
     /// Our address.
     pub source: Address,
+    /// The peer's address, which is there even while the rest is not.
+    pub destination: Address,
     /// The first four octets of the IP header, with no length.
     pub ip_start: u32,
     /// The sum of the 16-bit words that never change: of the IPv4 header, or of the IPv6 pseudo-header.
@@ -209,11 +217,13 @@ pub enum Fallback {
     TooBig,
     /// The driver left no room for a longer header.
     NoHeadroom,
+    /// In generic mode, its sender left the UDP checksum to a NIC, which would write it in the wrong place.
+    PartialChecksum,
 }
 
 impl Fallback {
     /// Their names in metrics, in the order of their values.
-    pub const NAMES: [&str; 8] = [
+    pub const NAMES: [&str; 9] = [
         "fragment",
         "unusual_header",
         "signalling",
@@ -222,6 +232,7 @@ impl Fallback {
         "no_next_hop",
         "too_big",
         "no_headroom",
+        "partial_checksum",
     ];
 }
 
@@ -254,4 +265,17 @@ impl Header {
     pub const fn payload_length(&self) -> usize {
         self.end - self.payload
     }
+}
+
+/// Folds a sum of words to the 16 bits of the Internet checksum (RFC 1071), without inverting it.
+#[inline(always)]
+pub const fn fold(sum: u64) -> u16 {
+    let sum = (sum.wrapping_add(sum.rotate_left(32)) >> 32) as u32;
+    (sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16
+}
+
+/// The sum of an address's words. The mark of a mapped IPv4 address is all ones, which adds nothing.
+#[inline(always)]
+pub const fn address_sum([head, tail]: Address) -> u64 {
+    (head >> 32) + (head & 0xffff_ffff) + (tail >> 32) + (tail & 0xffff_ffff)
 }

@@ -1,0 +1,230 @@
+//! XDP's copy of the tunnels. One that it has no room for is simply absent, and the sockets carry it.
+
+use std::collections::HashMap;
+use std::mem::take;
+use std::net::IpAddr;
+use std::sync::atomic::{AtomicU64, Ordering, fence};
+
+use s1n2_gtpu::xdp::{Entry, Flow, Flows, Hop, Local, Path, Settings, traffic_index};
+use s1n2_gtpu::{Direction, Route, Teid, Tunnel};
+
+use super::hops::{self, Hops, Receiver};
+use super::maps::{Mapped, Tables, to_address};
+use crate::locals::Locals;
+use crate::{Side, Traffic};
+
+/// What the tunnels on one path share.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Key {
+    from: IpAddr,
+    also_from: IpAddr,
+    to: IpAddr,
+    direction: Direction,
+    has_flows: bool,
+    qfi: u8,
+    dscp: u8,
+}
+
+impl Key {
+    fn receiver(&self) -> Receiver {
+        (Side::toward(self.direction), self.to)
+    }
+}
+
+/// The indices of an array. One that is given back rests for a tick, since a packet may still be reading it.
+struct Pool {
+    unused: std::ops::Range<u32>,
+    free: Vec<u32>,
+    resting: Vec<u32>,
+    returned: Vec<u32>,
+}
+
+impl Pool {
+    fn new(unused: std::ops::Range<u32>) -> Self {
+        Self { unused, free: Vec::new(), resting: Vec::new(), returned: Vec::new() }
+    }
+
+    fn take(&mut self) -> Option<u32> {
+        self.free.pop().or_else(|| self.unused.next())
+    }
+
+    fn tick(&mut self) {
+        self.free.append(&mut self.resting);
+        self.resting = take(&mut self.returned);
+    }
+}
+
+pub(super) struct Mirror {
+    tables: Tables,
+    traffic: Mapped<[AtomicU64; 2]>,
+    slot_mask: u32,
+    paths: HashMap<Key, u32>,
+    /// How many entries and flows name each path.
+    users: Vec<u32>,
+    path_pool: Pool,
+    flow_pool: Pool,
+}
+
+impl Mirror {
+    pub(super) fn new(mut tables: Tables, traffic: Mapped<[AtomicU64; 2]>) -> Self {
+        let slot_mask = tables.entries.len() as u32 - 1;
+        tables.settings[0].slot_mask = slot_mask;
+        Self {
+            users: vec![0; tables.paths.len()],
+            path_pool: Pool::new(1..tables.paths.len() as u32),
+            flow_pool: Pool::new(0..tables.flows.len() as u32),
+            paths: HashMap::new(),
+            tables,
+            traffic,
+            slot_mask,
+        }
+    }
+
+    pub(super) fn settings(&mut self) -> &mut Settings {
+        &mut self.tables.settings[0]
+    }
+
+    pub(super) fn set_locals(&mut self, locals: &Locals) {
+        for (place, (_, local)) in self.settings().locals.iter_mut().zip(locals.distinct()) {
+            *place = Local { address: to_address(local.ip()), port: local.port().to_be().into() };
+        }
+    }
+
+    fn entry(&self, teid: Teid) -> &AtomicU64 {
+        &self.tables.entries[(teid.0 & self.slot_mask) as usize]
+    }
+
+    fn counters(&self, teid: Teid, direction: Direction) -> &[AtomicU64; 2] {
+        &self.traffic[traffic_index(teid, self.slot_mask, direction) as usize]
+    }
+
+    fn holds(&self, teid: Teid) -> bool {
+        let entry = Entry(self.entry(teid).load(Ordering::Relaxed));
+        entry.0 != 0 && entry.teid(teid.0 & self.slot_mask, self.slot_mask) == teid
+    }
+
+    pub(super) fn traffic(&self, teid: Teid, direction: Direction) -> Traffic {
+        let [packets, bytes] =
+            self.counters(teid, direction).each_ref().map(|count| count.load(Ordering::Relaxed));
+        Traffic { packets, bytes }
+    }
+
+    pub(super) fn set(&mut self, teid: Teid, tunnel: &Tunnel, hops: &mut Hops) {
+        if !self.holds(teid) {
+            self.counters(teid, tunnel.direction())
+                .iter()
+                .for_each(|count| count.store(0, Ordering::Relaxed));
+        }
+        let entry = self.prepare(teid, tunnel, hops);
+        if entry.is_none() {
+            tracing::warn!(
+                "XDP has no room for more paths or dedicated bearers, so the sockets carry a tunnel"
+            );
+        }
+        self.replace(teid, entry.unwrap_or(Entry(0)));
+    }
+
+    pub(super) fn remove(&mut self, teid: Teid) {
+        if self.holds(teid) {
+            self.replace(teid, Entry(0));
+        }
+    }
+
+    /// The one store that changes what the program does with a tunnel.
+    fn replace(&mut self, teid: Teid, entry: Entry) {
+        self.count_users(entry, 1);
+        let old = Entry(self.entry(teid).swap(entry.0, Ordering::Release));
+        if let Some(flows) = self.count_users(old, -1) {
+            self.flow_pool.returned.push(flows);
+        }
+    }
+
+    /// Returns the index of the entry's flows, if it has any.
+    fn count_users(&mut self, entry: Entry, change: i32) -> Option<u32> {
+        let mut count = |path: usize| self.users[path] = self.users[path].wrapping_add_signed(change);
+        let path = entry.path(self.slot_mask) as usize;
+        count(path);
+        (self.tables.paths[path].has_flows != 0).then(|| {
+            self.tables.flows[entry.target() as usize].iter().for_each(|flow| count(flow.path.into()));
+            entry.target()
+        })
+    }
+
+    /// Writes all that a tunnel's entry will point to.
+    fn prepare(&mut self, teid: Teid, tunnel: &Tunnel, hops: &mut Hops) -> Option<Entry> {
+        let (from, also_from, first, qfi, dedicated) = match tunnel {
+            Tunnel::Uplink { from, also_from, route, qfi } => (*from, *also_from, route, *qfi, &[][..]),
+            Tunnel::Downlink { from, default, flows } => (*from, None, default, 0, &flows[..]),
+            Tunnel::Relay { from, route } => (*from, None, route, 0, &[][..]),
+        };
+        let (direction, also_from) = (tunnel.direction(), also_from.unwrap_or(from));
+        let has_flows = dedicated.iter().any(Option::is_some);
+        let key = |route: &Route| Key {
+            from,
+            also_from,
+            to: route.to.address,
+            direction,
+            has_flows,
+            qfi,
+            dscp: route.dscp,
+        };
+        let path = self.path(key(first), hops)?;
+        if !has_flows {
+            return Some(Entry::new(teid, self.slot_mask, path, first.to.teid.0));
+        }
+        let mut flows = Flows::default();
+        let bearers = std::iter::once((0, *first)).chain(dedicated.iter().flatten().copied());
+        for (flow, (qfi, route)) in flows.iter_mut().zip(bearers) {
+            *flow =
+                Flow { teid: route.to.teid.0, path: self.path(key(&route), hops)? as u16, qfi: qfi.into() };
+        }
+        let index = self.flow_pool.take()?;
+        self.tables.flows[index as usize] = flows;
+        Some(Entry::new(teid, self.slot_mask, path, index))
+    }
+
+    fn path(&mut self, key: Key, hops: &mut Hops) -> Option<u32> {
+        if let Some(&index) = self.paths.get(&key) {
+            return Some(index);
+        }
+        let index = self.path_pool.take()?;
+        self.tables.paths[index as usize] = Path {
+            from: to_address(key.from),
+            also_from: to_address(key.also_from),
+            direction: key.direction as u8,
+            has_flows: key.has_flows.into(),
+            qfi: key.qfi,
+            dscp: key.dscp,
+            spare: 0,
+            hop: hops::marked(hops.get(key.receiver()), key.dscp),
+        };
+        self.paths.insert(key, index);
+        Some(index)
+    }
+
+    /// Every peer that a path leads to.
+    pub(super) fn receivers(&self) -> impl Iterator<Item = Receiver> {
+        self.paths.keys().map(Key::receiver)
+    }
+
+    /// Changes the next hop of every path to a peer.
+    pub(super) fn redirect(&mut self, receiver: Receiver, hop: Hop) {
+        for (key, &index) in self.paths.iter().filter(|(key, _)| key.receiver() == receiver) {
+            // Without an interface, the program leaves the path's packets to the sockets.
+            let place = &mut self.tables.paths[index as usize].hop;
+            place.interface = 0;
+            fence(Ordering::SeqCst);
+            *place = Hop { interface: 0, ..hops::marked(hop, key.dscp) };
+            fence(Ordering::SeqCst);
+            place.interface = hop.interface;
+        }
+    }
+
+    /// Takes back what is no longer used. Ticks must be further apart than any packet takes.
+    pub(super) fn tick(&mut self) {
+        let unused = self.paths.extract_if(|_, index| self.users[*index as usize] == 0);
+        self.path_pool.returned.extend(unused.map(|(_, index)| index));
+        self.path_pool.tick();
+        self.flow_pool.tick();
+    }
+}

@@ -1,0 +1,93 @@
+//! The maps. The loader sets their sizes; [`s1n2_gtpu::xdp`] describes their values.
+
+use aya_ebpf::bindings::{BPF_F_MMAPABLE, BPF_RB_NO_WAKEUP};
+use aya_ebpf::helpers::generated::bpf_xdp_load_bytes;
+use aya_ebpf::macros::map;
+use aya_ebpf::maps::{Array, PerCpuArray, RingBuf};
+use aya_ebpf::programs::XdpContext;
+use s1n2_gtpu::xdp::{Entry, Fallback, Flows, Path, SAMPLE_OCTETS, Sample, Settings, Totals, Traffic};
+use s1n2_gtpu::{Direction, Teid};
+
+use crate::frame::Frame;
+
+#[map(name = "s1n2_1_settings")]
+static SETTINGS: Array<Settings> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+#[map(name = "s1n2_1_entries")]
+static ENTRIES: Array<Entry> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+#[map(name = "s1n2_1_paths")]
+static PATHS: Array<Path> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+#[map(name = "s1n2_1_flows")]
+static FLOWS: Array<Flows> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+#[map(name = "s1n2_1_traffic")]
+static TRAFFIC: Array<Traffic> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+#[map(name = "s1n2_1_totals")]
+static TOTALS: PerCpuArray<Totals> = PerCpuArray::with_max_entries(1, 0);
+#[map(name = "s1n2_1_samples")]
+static SAMPLES: RingBuf = RingBuf::with_byte_size(512 * 1024, 0);
+
+#[inline(always)]
+pub(crate) fn settings() -> Option<&'static Settings> {
+    SETTINGS.get(0)
+}
+
+#[inline(always)]
+pub(crate) fn entry(slot: u32) -> Option<Entry> {
+    // SAFETY: the pointer is to a map value. One volatile load sees the old entry or the new, never a mix.
+    ENTRIES.get_ptr(slot).map(|entry| unsafe { entry.read_volatile() })
+}
+
+#[inline(always)]
+pub(crate) fn path(index: u32) -> Option<&'static Path> {
+    PATHS.get(index)
+}
+
+#[inline(always)]
+pub(crate) fn flows(index: u32) -> Option<&'static Flows> {
+    FLOWS.get(index)
+}
+
+#[inline(always)]
+fn totals() -> Option<&'static mut Totals> {
+    // SAFETY: the value is this CPU's, and each run of the program takes it once.
+    TOTALS.get_ptr_mut(0).map(|totals| unsafe { &mut *totals })
+}
+
+#[inline(always)]
+pub(crate) fn total(direction: Direction) -> Option<&'static mut Traffic> {
+    Some(&mut totals()?.forwarded[direction as usize])
+}
+
+#[inline(always)]
+pub(crate) fn count_fallback(reason: Fallback) {
+    if let Some(totals) = totals() {
+        totals.fallbacks[reason as usize] += 1;
+    }
+}
+
+/// A NIC gives all of a tunnel's packets to one core, so this needs no atomic instruction. It can
+/// count short where a peer varies the source port within one tunnel; the totals never do.
+#[inline(always)]
+pub(crate) fn count_tunnel(index: u32, bytes: usize) {
+    if let Some(traffic) = TRAFFIC.get_ptr_mut(index) {
+        // SAFETY: the pointer is to a map value, which holds only integers.
+        unsafe { (*traffic).count(bytes) };
+    }
+}
+
+/// Copies the frame to the ring, unless that is full.
+#[cold]
+#[inline(always)]
+pub(crate) fn sample(context: &XdpContext, teid: Teid, outbound: bool) {
+    let Some(mut record) = SAMPLES.reserve::<Sample>(0) else { return };
+    let sample = record.as_mut_ptr();
+    // The detour over `length - 1` shows the verifier that the length is not zero.
+    let length = Frame::of(context).length().wrapping_sub(1).min(SAMPLE_OCTETS - 1) as u32 + 1;
+    // SAFETY: the record is ours until it is submitted, and `length` fits in its frame.
+    unsafe {
+        (*sample).teid = teid.0;
+        (*sample).outbound = outbound.into();
+        (*sample).length = length;
+        bpf_xdp_load_bytes(context.ctx, 0, (&raw mut (*sample).frame).cast(), length);
+    }
+    record.submit(BPF_RB_NO_WAKEUP.into());
+}
