@@ -112,7 +112,8 @@ pub enum Event {
     /// `pdn_connectivity`, `pdn_disconnect`, `bearer_resources`, `bearer_activation`,
     /// `bearer_modification`, `bearer_deactivation`, `context_setup`, `context_modification`,
     /// `capability_enquiry`, `release` (it became idle), `handover`, `handover_cancel`, `path_switch`,
-    /// `forwarded` (a packet came by way of the source eNB), `ping` (ours, answered) and `pinged`.
+    /// `status_transfer`, `forwarded` (a packet came by way of the source eNB), `ping`
+    /// (ours, answered) and `pinged`.
     Done(&'static str, Subject),
     /// A procedure, named as above, was refused with this EMM or ESM cause, or failed without one.
     /// Also `extended_service_request`, `status` (an EMM or ESM Status came), and of an eNB `s1` (its

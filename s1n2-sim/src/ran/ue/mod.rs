@@ -1,0 +1,388 @@
+//! A phone: its USIM, its EMM and ESM entities (TS 24.301) and its traffic.
+//!
+//! Commands only leave wishes. After every event [`Ue::proceed`] starts whichever procedure the wishes
+//! and the state call for, which is also how a phone finds its way back to service after a fault.
+
+mod attach;
+mod bearers;
+mod common;
+mod detach;
+mod receive;
+mod requests;
+mod security;
+mod service;
+mod template;
+mod tft;
+mod traffic;
+mod update;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use oxirush_s1ap::s1ap::RRCEstablishmentCause as Establishment;
+use oxirush_security::identity::GutiEps;
+use s1n2_keys::{Imsi, Plmn};
+use s1n2_proto::Time;
+
+use self::bearers::Bearer;
+use self::requests::Transaction;
+use self::security::{AccessKeys, Capabilities, Challenge, Context};
+pub(super) use self::tft::guarantees_rate;
+use self::traffic::Ping;
+use super::breach::{Breach, Checked};
+use super::{Event, Pdn, Phone, Profile};
+
+/// How long a phone waits for the network to release a connection that has no more use.
+const T3440: Duration = Duration::from_secs(10);
+/// How many attempts it makes before the long pause (TS 24.301 5.5.1.2.6).
+const ATTEMPTS: u8 = 5;
+
+/// The cell that a phone camps on.
+#[derive(Clone, Copy)]
+pub(super) struct Cell {
+    pub(super) plmn: Plmn,
+    pub(super) tac: u16,
+    pub(super) admits: Admits,
+}
+
+/// Which connections a cell admits. Each level includes those before it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Admits {
+    Nothing,
+    Paged,
+    Signalling,
+    Data,
+}
+
+/// What a phone asks of its eNB, or has to report.
+pub(super) enum Action {
+    /// Opens a connection with this NAS message.
+    Open(Establishment, Vec<u8>),
+    Nas(Vec<u8>),
+    Packet(u8, Vec<u8>),
+    /// Drops the connection without a word.
+    Leave,
+    /// Wants to hear when the cell admits more.
+    Wait,
+    Event(Event),
+    Breach(Breach),
+}
+
+/// A phone's surroundings, for the length of one event.
+pub(super) struct Air {
+    pub(super) now: Time,
+    pub(super) phone: Phone,
+    pub(super) cell: Cell,
+    pub(super) actions: Vec<Action>,
+}
+
+impl Air {
+    fn done(&mut self, name: &'static str) {
+        self.actions.push(Action::Event(Event::Done(name, self.phone.into())));
+    }
+
+    fn failed(&mut self, name: &'static str, cause: Option<u8>) {
+        self.actions.push(Action::Event(Event::Failed(name, self.phone.into(), cause)));
+    }
+
+    /// Records a breach that the phone can live with.
+    fn check(&mut self, result: Checked) {
+        self.actions.extend(result.err().map(Action::Breach));
+    }
+}
+
+/// The EMM state (TS 24.301 5.1.3.2). A `request` is kept in plain for HashMME.
+enum Emm {
+    Deregistered,
+    Attaching { request: Vec<u8>, pti: u8 },
+    Registered,
+    Updating { request: Vec<u8> },
+    RequestingService,
+    Calling,
+    Detaching { tries: u8 },
+}
+
+/// An RRC connection.
+#[derive(Default)]
+struct Radio {
+    /// Whether the secure exchange of NAS messages is established (TS 24.301 4.4.2.3).
+    secured: bool,
+    /// Set by Initial Context Setup.
+    access: Option<Box<AccessKeys>>,
+    /// Whether an attach may follow on this connection.
+    reusable: bool,
+}
+
+/// What the user or the network has asked for, and the phone has yet to start.
+#[derive(Default)]
+struct Wishes {
+    service: bool,
+    detach: Option<detach::Manner>,
+    update: Option<update::Reason>,
+    connect: bool,
+    call: bool,
+    paged: bool,
+}
+
+#[derive(Default)]
+struct Timers {
+    /// That of the EMM procedure: T3410, T3417, T3421 or T3430.
+    guard: Option<Time>,
+    /// No procedure starts until then: T3402, T3411 or T3346.
+    pause: Option<Time>,
+    /// T3412.
+    periodic: Option<Time>,
+    /// T3440.
+    linger: Option<Time>,
+}
+
+pub(super) struct Ue {
+    pub(super) imsi: Imsi,
+    pub(super) profile: Arc<Profile>,
+    pub(super) covered: bool,
+    pub(super) guti: Option<GutiEps>,
+    /// The highest SQN that the USIM has taken.
+    sqn: u64,
+    emm: Emm,
+    radio: Option<Radio>,
+    wishes: Wishes,
+    timers: Timers,
+    attempts: u8,
+    combined: bool,
+    tacs: Vec<u16>,
+    t3412: Option<Duration>,
+    network_name: Option<String>,
+    /// What its last Attach Request said.
+    capabilities: Capabilities,
+    challenge: Option<Box<Challenge>>,
+    context: Option<Context>,
+    pdns: Vec<Pdn>,
+    bearers: Vec<Bearer>,
+    transactions: Vec<Transaction>,
+    last_pti: u8,
+    pings: VecDeque<Ping>,
+    last_ping: u16,
+}
+
+impl Ue {
+    pub(super) fn new(imsi: Imsi, profile: Arc<Profile>) -> Self {
+        let mut ue = Self {
+            imsi,
+            covered: true,
+            guti: None,
+            sqn: profile.sqn,
+            profile,
+            emm: Emm::Deregistered,
+            radio: None,
+            wishes: Wishes::default(),
+            timers: Timers::default(),
+            attempts: 0,
+            combined: false,
+            tacs: Vec::new(),
+            t3412: None,
+            network_name: None,
+            capabilities: Capabilities::default(),
+            challenge: None,
+            context: None,
+            pdns: Vec::new(),
+            bearers: Vec::new(),
+            transactions: Vec::new(),
+            last_pti: 0,
+            pings: VecDeque::new(),
+            last_ping: 0,
+        };
+        ue.remember_another_network();
+        ue
+    }
+
+    pub(super) fn attached(&self) -> bool {
+        !matches!(self.emm, Emm::Deregistered | Emm::Attaching { .. })
+    }
+
+    pub(super) fn attaching(&self) -> bool {
+        matches!(self.emm, Emm::Attaching { .. })
+    }
+
+    pub(super) fn registered_in(&self, tac: u16) -> bool {
+        self.tacs.contains(&tac)
+    }
+
+    fn has_user_plane(&self) -> bool {
+        self.radio.as_ref().is_some_and(|radio| radio.access.is_some())
+    }
+
+    /// Starts what is due and possible.
+    pub(super) fn proceed(&mut self, air: &mut Air) {
+        let paused = self.timers.pause.is_some();
+        let free = self.radio.as_ref().is_none_or(|radio| radio.reusable);
+        let result = match (&self.emm, self.wishes.detach) {
+            (_, Some(manner)) => self.start_detach(air, manner),
+            (Emm::Deregistered, _) if self.wishes.service && free && !paused => self.start_attach(air),
+            (Emm::Registered, _) if !paused || self.wishes.paged => self.proceed_registered(air),
+            _ => Ok(()),
+        };
+        air.check(result);
+        if self.attached() && self.has_user_plane() {
+            self.send_requests(air);
+            self.send_pings(air);
+        }
+        let useless = match self.emm {
+            Emm::Deregistered => true,
+            Emm::Registered => !self.has_user_plane(),
+            _ => false,
+        };
+        let lingering = useless && self.radio.is_some();
+        self.timers.linger = lingering.then(|| self.timers.linger.unwrap_or(air.now + T3440));
+    }
+
+    fn proceed_registered(&mut self, air: &mut Air) -> Checked {
+        if self.radio.is_some() && !self.has_user_plane() {
+            return Ok(());
+        }
+        if self.wishes.update.is_some() || !self.registered_in(air.cell.tac) {
+            self.start_update(air)
+        } else if self.wishes.call {
+            self.start_call(air)
+        } else {
+            if self.radio.is_none() && (self.wishes.paged || self.has_something_to_send()) {
+                self.start_service_request(air);
+            }
+            Ok(())
+        }
+    }
+
+    fn has_something_to_send(&self) -> bool {
+        self.wishes.connect || !self.pings.is_empty() || self.transactions.iter().any(Transaction::is_unsent)
+    }
+
+    /// Whether the phone has a connection, or may open one of this kind.
+    fn can_send(&self, air: &mut Air, kind: Admits) -> bool {
+        let admitted = self.radio.is_some() || air.cell.admits >= kind;
+        if !admitted {
+            air.actions.push(Action::Wait);
+        }
+        admitted && self.covered
+    }
+
+    /// Sends a NAS message as it is, on a new connection if there is none.
+    fn transmit(&mut self, air: &mut Air, cause: Establishment, nas: Vec<u8>) {
+        self.timers.periodic = None;
+        self.wishes.paged = false;
+        air.actions.push(if self.radio.is_some() { Action::Nas(nas) } else { Action::Open(cause, nas) });
+        self.radio.get_or_insert_default().reusable = false;
+    }
+
+    /// Protects a plain NAS message as far as the phone can, and sends it.
+    fn send(&mut self, air: &mut Air, plain: &[u8]) {
+        let secured = self.radio.as_ref().is_some_and(|radio| radio.secured);
+        let nas = self.protect(if secured { security::CIPHERED } else { security::PROTECTED }, plain);
+        self.transmit(air, Establishment::mo_Signalling, nas);
+    }
+
+    pub(super) fn send_nas(&mut self, air: &mut Air, nas: Vec<u8>, protect: bool) {
+        if protect { self.send(air, &nas) } else { self.transmit(air, Establishment::mo_Signalling, nas) }
+    }
+
+    /// The connection has ended, whoever ended it.
+    pub(super) fn released(&mut self, air: &mut Air) {
+        if self.radio.take().is_none() {
+            return;
+        }
+        self.challenge = None;
+        air.done("release");
+        self.abort(air, None);
+        self.timers.periodic = self.t3412.filter(|_| self.attached()).map(|t3412| air.now + t3412);
+    }
+
+    /// Drops the connection without telling the network.
+    pub(super) fn leave(&mut self, air: &mut Air) {
+        if self.radio.is_some() {
+            air.actions.push(Action::Leave);
+            self.released(air);
+        }
+    }
+
+    /// Ends the EMM procedure as failed, and pauses before the next attempt.
+    fn abort(&mut self, air: &mut Air, cause: Option<u8>) {
+        let (name, next) = match self.emm {
+            Emm::Deregistered | Emm::Registered => return,
+            Emm::Detaching { .. } => return self.finish_detach(air, false),
+            Emm::Attaching { .. } => ("attach", Emm::Deregistered),
+            Emm::Updating { .. } => ("tracking_area_update", Emm::Registered),
+            Emm::RequestingService => ("service_request", Emm::Registered),
+            Emm::Calling => ("extended_service_request", Emm::Registered),
+        };
+        air.failed(name, cause);
+        let service = matches!(self.emm, Emm::RequestingService | Emm::Calling);
+        self.emm = next;
+        self.timers.guard = None;
+        self.attempts += 1;
+        let mut pause = self.profile.retry;
+        if self.attempts >= ATTEMPTS {
+            self.attempts = 0;
+            if service {
+                self.pings.clear();
+                self.wishes.connect = false;
+                self.abandon_requests(air);
+            } else {
+                pause = self.profile.long_retry;
+            }
+            if !self.attached() {
+                self.forget_identity();
+            }
+        }
+        self.timers.pause = Some(air.now + pause);
+    }
+
+    /// Ends the EMM procedure as successful.
+    fn succeed(&mut self, air: &mut Air, name: &'static str) {
+        self.emm = Emm::Registered;
+        self.timers.guard = None;
+        self.timers.pause = None;
+        self.attempts = 0;
+        air.done(name);
+    }
+
+    /// Enters EMM-DEREGISTERED, keeping the GUTI and the security context.
+    fn deregister(&mut self, air: &mut Air) {
+        self.emm = Emm::Deregistered;
+        self.timers = Timers { linger: self.timers.linger, ..Timers::default() };
+        self.wishes = Wishes { service: self.wishes.service, ..Wishes::default() };
+        self.combined = false;
+        self.pdns.clear();
+        self.bearers.clear();
+        self.abandon_requests(air);
+    }
+
+    fn forget_identity(&mut self) {
+        self.guti = None;
+        self.context = None;
+        self.tacs.clear();
+    }
+
+    /// When [`Ue::handle_timeout`] is next due.
+    pub(super) fn deadline(&self) -> Option<Time> {
+        let Timers { guard, pause, periodic, linger } = self.timers;
+        let requests = self.transactions.iter().map(|transaction| transaction.deadline);
+        [guard, pause, periodic, linger].into_iter().chain(requests).flatten().min()
+    }
+
+    pub(super) fn handle_timeout(&mut self, air: &mut Air) {
+        let now = air.now;
+        let expired = |timer: &mut Option<Time>| timer.take_if(|at| *at <= now).is_some();
+        expired(&mut self.timers.pause);
+        if expired(&mut self.timers.periodic) {
+            self.wishes.update.get_or_insert(update::Reason { periodic: true, active: false });
+        }
+        if expired(&mut self.timers.linger) {
+            air.failed("release", None);
+            self.leave(air);
+        }
+        if expired(&mut self.timers.guard) && !self.repeat_detach(air) {
+            self.abort(air, None);
+            self.leave(air);
+        }
+        self.expire_requests(air);
+    }
+}

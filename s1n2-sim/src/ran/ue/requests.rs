@@ -1,0 +1,142 @@
+//! The ESM procedures that a phone starts (TS 24.301 6.5).
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use s1n2_proto::Time;
+
+use super::common::lv;
+use super::{ATTEMPTS, Air, Ue, tft};
+
+pub(super) const PDN_CONNECTIVITY: u8 = 0xd0;
+const PDN_DISCONNECT: u8 = 0xd2;
+/// More transactions than any real phone has open.
+const MAX_TRANSACTIONS: usize = 32;
+
+/// A request that has yet to be answered.
+pub(super) struct Transaction {
+    /// The plain message, of at least its header and one octet.
+    pub(super) request: Vec<u8>,
+    tries: u8,
+    /// Unset while the request waits to be sent.
+    pub(super) deadline: Option<Time>,
+}
+
+impl Transaction {
+    pub(super) fn is_unsent(&self) -> bool {
+        self.deadline.is_none()
+    }
+
+    pub(super) fn kind(&self) -> u8 {
+        self.request[2]
+    }
+
+    pub(super) fn name(&self) -> &'static str {
+        match self.kind() {
+            PDN_CONNECTIVITY => "pdn_connectivity",
+            PDN_DISCONNECT => "pdn_disconnect",
+            _ => "bearer_resources",
+        }
+    }
+
+    /// The bearer that it names, which comes first in every request but PDN Connectivity Request.
+    fn bearer(&self) -> Option<u8> {
+        (self.kind() != PDN_CONNECTIVITY).then(|| self.request[3] & 0xf)
+    }
+
+    /// T3492, or T3480, T3481 and T3482.
+    fn patience(&self) -> Duration {
+        Duration::from_secs(if self.kind() == PDN_DISCONNECT { 6 } else { 8 })
+    }
+}
+
+impl Ue {
+    pub(super) fn next_pti(&mut self) -> u8 {
+        self.last_pti = self.last_pti % 254 + 1;
+        self.last_pti
+    }
+
+    /// Queues a plain ESM request under a new transaction.
+    pub(in crate::ran) fn request(&mut self, mut request: Vec<u8>) -> Result<(), String> {
+        if request.len() < 4 || request[0] & 0xf != 2 {
+            return Err("this is no plain ESM request".into());
+        }
+        if self.transactions.len() >= MAX_TRANSACTIONS {
+            return Err("the phone has too many requests open".into());
+        }
+        request[1] = self.next_pti();
+        self.transactions.push(Transaction { request, tries: 0, deadline: None });
+        Ok(())
+    }
+
+    pub(in crate::ran) fn disconnect_pdn(&mut self, ebi: u8) -> Result<(), String> {
+        self.request(vec![2, 0, PDN_DISCONNECT, ebi])
+    }
+
+    /// Bearer Resource Allocation Request, with 64 kbit/s each way if the QCI guarantees a rate.
+    pub(in crate::ran) fn request_bearer(&mut self, ebi: u8, qci: u8, host: IpAddr) -> Result<(), String> {
+        let qos = if tft::guarantees_rate(qci) { vec![qci, 64, 64, 64, 64] } else { vec![qci] };
+        let precedence = 100 + self.last_pti % 100;
+        self.request([&[2, 0, 0xd4, ebi], &lv(&tft::for_host(host, precedence))[..], &lv(&qos)].concat())
+    }
+
+    /// Bearer Resource Modification Request that deletes every filter, with "regular deactivation".
+    pub(in crate::ran) fn return_bearer(&mut self, ebi: u8) -> Result<(), String> {
+        let bearer = self.bearer(ebi).filter(|bearer| bearer.status.linked != ebi);
+        let removal = bearer.ok_or("the phone has no such dedicated bearer")?.tft.removal();
+        self.request([&[2, 0, 0xd6, ebi], &lv(&removal)[..], &[0x58, 36]].concat())
+    }
+
+    pub(super) fn send_requests(&mut self, air: &mut Air) {
+        while let Some(transaction) = self.transactions.iter_mut().find(|transaction| transaction.is_unsent())
+        {
+            transaction.tries += 1;
+            transaction.deadline = Some(air.now + transaction.patience());
+            let request = transaction.request.clone();
+            self.send(air, &request);
+        }
+    }
+
+    pub(super) fn expire_requests(&mut self, air: &mut Air) {
+        for transaction in &mut self.transactions {
+            transaction.deadline.take_if(|at| *at <= air.now);
+        }
+        let spent = |transaction: &Transaction| transaction.is_unsent() && transaction.tries >= ATTEMPTS;
+        while let Some(index) = self.transactions.iter().position(spent) {
+            let transaction = self.transactions.remove(index);
+            air.failed(transaction.name(), None);
+            // The phone ends the connection by itself, and says so in an update (6.5.2.5).
+            if let (PDN_DISCONNECT, Some(ebi)) = (transaction.kind(), transaction.bearer()) {
+                self.wishes.update.get_or_insert_default();
+                self.keep_bearers(air, !(1 << ebi));
+            }
+        }
+    }
+
+    pub(super) fn abandon_requests(&mut self, air: &mut Air) {
+        for transaction in self.transactions.drain(..) {
+            air.failed(transaction.name(), None);
+        }
+    }
+
+    pub(super) fn take_transaction(&mut self, pti: u8) -> Option<Transaction> {
+        let index = self.transactions.iter().position(|transaction| transaction.request[1] == pti)?;
+        Some(self.transactions.remove(index))
+    }
+
+    /// The network has answered a transaction with a procedure of its own.
+    pub(super) fn request_granted(&mut self, air: &mut Air, pti: u8) {
+        if let Some(transaction) = self.take_transaction(pti) {
+            air.done(transaction.name());
+        }
+    }
+
+    pub(super) fn request_rejected(&mut self, air: &mut Air, pti: u8, cause: u8) {
+        let Some(transaction) = self.take_transaction(pti) else { return };
+        air.failed(transaction.name(), Some(cause));
+        // "Invalid EPS bearer identity": the network has no such bearer.
+        if let (43, Some(ebi)) = (cause, transaction.bearer()) {
+            self.keep_bearers(air, !(1 << ebi));
+        }
+    }
+}
