@@ -27,6 +27,7 @@ pub struct Config {
     pub(super) harden: bool,
     pub(super) proxy_request_limit: usize,
     pub(super) pending_time: Duration,
+    pub(super) silence: Duration,
     pub(super) pending_limit: usize,
     pub(super) cache_limit: usize,
 }
@@ -138,6 +139,7 @@ struct Table {
     harden: bool,
     proxy_request_limit: Option<NonZeroUsize>,
     pending_s: Option<Seconds>,
+    silence_s: Option<Seconds>,
     pending_limit: Option<NonZeroUsize>,
     cache_limit: Option<NonZeroUsize>,
 }
@@ -179,6 +181,7 @@ impl TryFrom<Table> for Config {
             harden: table.harden,
             proxy_request_limit: table.proxy_request_limit.map_or(64, NonZeroUsize::get),
             pending_time: table.pending_s.unwrap_or(Seconds::new(10)).0,
+            silence: table.silence_s.unwrap_or(Seconds::new(300)).0,
             pending_limit: table.pending_limit.map_or(16_384, NonZeroUsize::get),
             cache_limit: table.cache_limit.map_or(65_536, NonZeroUsize::get),
         })

@@ -30,9 +30,28 @@ impl Secret {
         hmac.finalize().into_bytes().into()
     }
 
-    /// Hides a session key for the hop that shares this secret, or recovers a hidden one.
-    pub(super) fn mask(&self, key: [u8; 16], auth_hash: &[u8]) -> [u8; 16] {
-        (u128::from_ne_bytes(key) ^ u128::from_ne_bytes(self.hash(&[auth_hash]))).to_ne_bytes()
+    /// The key that a mobile node with this password makes from a nonce.
+    pub fn session_key(&self, key_nonce: &[u8]) -> SessionKey {
+        SessionKey(self.hash(&[key_nonce]))
+    }
+
+    /// Hides a session key for the hop that shares this secret.
+    pub(super) fn hide(&self, key: &SessionKey, auth_hash: &[u8]) -> [u8; 16] {
+        (u128::from_ne_bytes(key.0) ^ u128::from_ne_bytes(self.hash(&[auth_hash]))).to_ne_bytes()
+    }
+
+    pub(super) fn recover(&self, hidden: [u8; 16], auth_hash: &[u8]) -> SessionKey {
+        SessionKey(self.hide(&SessionKey(hidden), auth_hash))
+    }
+}
+
+/// The key that a mobile node and its base router come to share.
+#[derive(Clone, PartialEq, Eq)]
+pub struct SessionKey(pub [u8; 16]);
+
+impl fmt::Debug for SessionKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("SessionKey(..)")
     }
 }
 

@@ -8,10 +8,8 @@ use std::str::FromStr;
 use oxirush_security::milenage::{Amf, K, Milenage, Opc, Sqn};
 use serde::Deserialize;
 
+use super::ipa::CCM;
 use crate::setting::{Seconds, distinct};
-
-/// The IPA protocol octet of connection management, which OAP therefore cannot have.
-const CCM: u8 = 0xfe;
 
 /// The settings of an OAP server, checked as they are read.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
