@@ -55,7 +55,8 @@ impl Locals {
 
     /// Our address toward a peer. Among several on its side, the source of the route to it is preferred.
     pub(crate) fn source(&self, side: Side, peer: IpAddr) -> Option<SocketAddr> {
-        let fitting: Vec<_> = self.on(side).filter(|local| local.is_ipv4() == peer.is_ipv4()).collect();
+        let mut fitting: Vec<_> = self.on(side).filter(|local| local.is_ipv4() == peer.is_ipv4()).collect();
+        fitting.sort_by_key(|local| local.ip().is_loopback() != peer.is_loopback());
         let routed = (fitting.len() > 1).then(|| host::source_toward(peer).ok()).flatten();
         fitting.iter().find(|local| Some(local.ip()) == routed).or(fitting.first()).copied()
     }

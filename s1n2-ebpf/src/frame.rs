@@ -3,6 +3,15 @@
 use aya_ebpf::programs::XdpContext;
 use s1n2_gtpu::xdp::Octets;
 
+/// Hides where a value comes from. The compiler would otherwise rearrange sums that involve pointers into
+/// forms that the verifier refuses. It costs no instruction.
+#[inline(always)]
+pub(crate) fn opaque(mut value: usize) -> usize {
+    // SAFETY: it is only a comment.
+    unsafe { core::arch::asm!("/* {0} */", inout(reg) value, options(pure, nomem, nostack)) };
+    value
+}
+
 /// A frame, from some offset to its end.
 #[derive(Clone, Copy)]
 pub(crate) struct Frame {
@@ -25,7 +34,7 @@ impl Frame {
 
     #[inline(always)]
     pub(crate) fn length(self) -> usize {
-        self.end.wrapping_sub(self.start)
+        opaque(self.end.wrapping_sub(self.start))
     }
 
     #[inline(always)]

@@ -1,6 +1,7 @@
 //! The XDP program: parse, look up, rewrite, send. A packet that it cannot finish goes up untouched.
 #![no_std]
 #![no_main]
+#![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
 
 #[cfg(target_endian = "big")]
 compile_error!("header fields are read as little-endian words");
