@@ -123,7 +123,7 @@ pub struct Profile {
     /// The value of the protocol configuration options in its requests; none if empty.
     pub options: Vec<u8>,
     /// Captured plain requests, sent in place of its own: see [`Profile::add_template`].
-    pub(super) templates: Vec<Vec<u8>>,
+    pub(crate) templates: Vec<Vec<u8>>,
     /// T3411, the pause after a failed attempt.
     pub retry: Duration,
     /// How long it stays away after five failed attempts (T3402), or a reject that bars it.

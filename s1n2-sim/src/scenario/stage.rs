@@ -25,6 +25,24 @@ pub trait Stage {
     }
 }
 
+impl Stage for &mut dyn Stage {
+    fn now(&self) -> Time {
+        (**self).now()
+    }
+
+    fn peers(&mut self) -> &mut Peers {
+        (**self).peers()
+    }
+
+    fn turn(&mut self, until: Time) -> Result<(), String> {
+        (**self).turn(until)
+    }
+
+    fn gateway_counts(&mut self) -> Option<Counts> {
+        (**self).gateway_counts()
+    }
+}
+
 /// The addresses that a stage has for the peers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Site {

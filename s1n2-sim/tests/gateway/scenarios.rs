@@ -1,0 +1,52 @@
+//! Every scenario, in memory.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use s1n2_sim::scenario::{self, Scenario};
+use s1n2_sim::world::World;
+
+use crate::lab::transcript;
+
+/// Plays a scenario, and gives the time that it took on the virtual clock.
+fn play(scenario: &Scenario, ciphering: u8, latency: Duration) -> Result<Duration, String> {
+    let settings = scenario.settings(ciphering);
+    let site = World::site(settings.s1_ipv6, settings.n2_ipv6);
+    let mut world = World::with_peers(settings.gateway, scenario.peers(&site, ciphering))?;
+    world.set_latency(latency);
+    if let Err(error) = scenario.play(&mut world, &site) {
+        println!("--- {}\n{}", scenario.name, transcript(&world));
+        return Err(format!("{}: {error}", scenario.name));
+    }
+    assert!(world.user_plane.tunnels.is_empty(), "{} leaves tunnels", scenario.name);
+    Ok(world.now())
+}
+
+fn play_all(ciphering: u8, latency: Duration) -> Duration {
+    let results: Vec<_> = scenario::all().map(|scenario| (scenario.name, play(scenario, ciphering, latency))).collect();
+    let failures: Vec<_> = results.iter().filter_map(|(_, result)| result.clone().err()).collect();
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
+    let times = results.into_iter().map(|(name, time)| (name, time.unwrap()));
+    times.inspect(|(name, time)| println!("{name} took {time:?}")).map(|(_, time)| time).sum()
+}
+
+#[test]
+fn every_scenario_passes_without_waiting_for_a_long_timer() {
+    let took = play_all(0, Duration::from_micros(200));
+    assert!(took < Duration::from_secs(15), "together they take {took:?} on the virtual clock");
+}
+
+#[test]
+fn every_scenario_passes_ciphered_over_slow_links() {
+    play_all(2, Duration::from_millis(15));
+}
+
+#[test]
+fn scenarios_have_their_own_names_and_share_their_settings() {
+    let names: BTreeSet<_> = scenario::all().map(|scenario| scenario.name).collect();
+    assert_eq!(names.len(), scenario::all().count());
+    assert!(names.len() as u32 * 8 <= scenario::SUBSCRIBERS);
+    let mut settings: Vec<_> = scenario::all().map(|scenario| scenario.settings(0)).collect();
+    settings.dedup();
+    assert!(settings.iter().enumerate().all(|(at, one)| !settings[..at].contains(one)));
+}
