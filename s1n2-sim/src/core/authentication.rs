@@ -4,7 +4,8 @@ use oxirush_nas::nas_5gs::*;
 use oxirush_ngap::ngap::{Cause, CauseNas};
 use oxirush_security::nas_5gs::{KAmf, ResStar};
 
-use super::nas::{Procedure, Running, decode_gmm};
+use super::nas::decode_gmm;
+use super::procedure::{Procedure, Running};
 use super::security::Security;
 use super::subscribers::{ABBA, Vector, reveal};
 use super::ue::Ue;

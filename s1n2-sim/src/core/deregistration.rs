@@ -3,7 +3,8 @@
 use oxirush_nas::nas_5gs::*;
 use oxirush_ngap::ngap::{Cause, CauseNas};
 
-use super::nas::{Procedure, encode};
+use super::nas::encode;
+use super::procedure::Procedure;
 use super::ue::Ue;
 use super::{Checked, Core, require};
 

@@ -68,9 +68,22 @@ pub enum Output {
     Event(Event),
 }
 
+/// The kinds of rule. A link that loses or repeats PDUs can break the last through no fault of the peer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rule {
+    /// An uplink NAS COUNT came twice under one key.
+    CountReused,
+    /// A packet came through the tunnel of another session.
+    WrongUe,
+    /// Any other.
+    Protocol,
+}
+
 /// A breach of the standard by the RAN node or the UE.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Violation {
+    /// The kind of rule.
+    pub rule: Rule,
     /// The UE concerned, if it is known.
     pub imsi: Option<Imsi>,
     /// What happened, with the clause that forbids it.

@@ -20,8 +20,10 @@ mod node;
 mod packet;
 mod path_switch;
 mod pco;
+mod procedure;
 mod qos;
 mod registration;
+mod resource_changes;
 mod resources;
 mod security;
 mod service;
@@ -41,7 +43,7 @@ use s1n2_proto::Time;
 pub use command::{Command, Filter, Flow, Rates, Refusal};
 pub use config::{AmfConfig, Carrier, Config, Dnn, SessionType};
 use connection::ConnectionId;
-pub use io::{Association, Event, Input, Output, Violation};
+pub use io::{Association, Event, Input, Output, Rule, Violation};
 use node::{Amf, Node};
 pub use status::{Counts, SessionStatus, UeStatus};
 use subscribers::Subscribers;
@@ -49,12 +51,12 @@ pub use subscribers::{K, OPC, home_key, imsi};
 use ue::{Ue, UeId};
 use upf::Upf;
 
-/// The text of a [`Violation`], on its way up to where the UE is known.
-struct Breach(String);
+/// A [`Violation`], on its way up to where the UE is known.
+struct Breach(Rule, String);
 
 impl<E: std::fmt::Display> From<E> for Breach {
     fn from(error: E) -> Self {
-        Self(error.to_string())
+        Self(Rule::Protocol, error.to_string())
     }
 }
 
@@ -141,7 +143,7 @@ impl Core {
     /// Starts something from the core's side, or says why it cannot start now.
     pub fn command(&mut self, now: Time, command: Command) -> Result<(), String> {
         self.now = now;
-        self.obey(command).map_err(|Breach(why)| why)
+        self.obey(command).map_err(|Breach(_, why)| why)
     }
 
     /// Handles every timer that is due.
@@ -192,10 +194,15 @@ impl Core {
         self.ues.get(self.registered.get(&imsi)?)?.status(self.config.upf)
     }
 
+    /// Takes back each [`Command::Refuse`] for this UE that has not been used.
+    pub(crate) fn withdraw_refusals(&mut self, imsi: Imsi) {
+        self.subscribers.withdraw_refusals(imsi);
+    }
+
     fn report(&mut self, imsi: Option<Imsi>, result: Checked) {
-        if let Err(Breach(text)) = result {
+        if let Err(Breach(rule, text)) = result {
             self.violations += 1;
-            self.outputs.push_back(Output::Violation(Violation { imsi, text }));
+            self.outputs.push_back(Output::Violation(Violation { rule, imsi, text }));
         }
     }
 

@@ -7,7 +7,8 @@ use oxirush_ngap::ngap::CauseNas;
 use s1n2_proto::{Slice, Time};
 
 use super::authentication::SUCI;
-use super::nas::{Procedure, encode};
+use super::nas::encode;
+use super::procedure::Procedure;
 use super::ue::{Guti, Ue};
 use super::{Checked, Core, Refusal, ies, require};
 

@@ -1,14 +1,13 @@
-//! The RAN node's part of a context and of its sessions (TS 38.413 8.2, 8.3.1).
+//! Setting up a context and its sessions in the RAN node (TS 38.413 8.2.1, 8.3.1).
 
-use oxirush_ngap::{BitString, Octets, build_ngap, extract_ngap_ies, ngap::*};
+use oxirush_ngap::{BitString, Octets, extract_ngap_ies, ngap::*};
 use oxirush_security::NasCount;
 use oxirush_security::nas_5gs::{derive_kgnb, derive_nh};
 use s1n2_gtpu::{Endpoint, Teid};
 
 use super::connection::{RanContext, RequestKind};
 use super::ies::{self, filled, optional_ies};
-use super::jobs::Job;
-use super::qos::{DEFAULT_QFI, Policy};
+use super::qos::DEFAULT_QFI;
 use super::session::{Plane, Session};
 use super::ue::Ue;
 use super::{Checked, Core, require};
@@ -20,21 +19,21 @@ type Wanted = (u8, Option<Vec<u8>>);
 struct SetupItem(PDUSessionID, Option<NASPDU<'static>>, SNSSAI, Octets<'static>);
 
 impl Ue {
-    fn named(&mut self, ids: impl Iterator<Item = u8>) -> Vec<(u8, Teid)> {
+    pub(super) fn named(&mut self, ids: impl Iterator<Item = u8>) -> Vec<(u8, Teid)> {
         ids.filter_map(|id| Some((id, self.session(id)?.teid))).collect()
     }
 
     /// The session that a request named, unless another has taken its identity since.
-    fn still(&mut self, (id, teid): (u8, Teid)) -> Option<&mut Session> {
+    pub(super) fn still(&mut self, (id, teid): (u8, Teid)) -> Option<&mut Session> {
         self.session(id).filter(|session| session.teid == teid)
     }
 
-    fn nas_pdu(&mut self, plain: Option<&[u8]>) -> Option<NASPDU<'static>> {
+    pub(super) fn nas_pdu(&mut self, plain: Option<&[u8]>) -> Option<NASPDU<'static>> {
         plain.map(|plain| NASPDU(self.protect(plain).into()))
     }
 }
 
-fn qfis(list: Option<QosFlowListWithCause>) -> Vec<u64> {
+pub(super) fn qfis(list: Option<QosFlowListWithCause>) -> Vec<u64> {
     list.into_iter().flat_map(|list| list.0).map(|item| item.qos_flow_identifier.0).collect()
 }
 
@@ -229,144 +228,5 @@ impl Core {
             pending.awaits_ran = false;
         }
         self.conclude(ue, id);
-    }
-
-    /// Tells the RAN node how a session's QoS differs from `before`. Says whether it does, for that node.
-    pub(super) fn modify_resources(
-        &mut self,
-        ue: &mut Ue,
-        id: u8,
-        before: &Policy,
-        nas: Option<&[u8]>,
-    ) -> Checked<bool> {
-        let after = &ue.session(id).ok_or("the session has ended")?.policy;
-        let changed = after
-            .flows
-            .iter()
-            .filter(|flow| before.flow(flow.qfi).is_none_or(|old| old.parameters() != flow.parameters()));
-        let changed = changed.map(|flow| {
-            QosFlowAddOrModifyRequestItem::new(flow.identifier(), Some(flow.parameters()), None, None)
-        });
-        let gone = before.flows.iter().filter(|flow| after.flow(flow.qfi).is_none());
-        let gone = gone.map(|flow| {
-            QosFlowWithCauseItem::new(flow.identifier(), Cause::nas(CauseNas::normal_release), None)
-        });
-        let transfer = optional_ies!(PDUSessionResourceModifyRequestTransfer:
-            PDUSessionAggregateMaximumBitRate((after.ambr != before.ambr).then(|| ies::session_ambr(after.ambr))),
-            QosFlowAddOrModifyRequestList(filled(changed.collect()).map(QosFlowAddOrModifyRequestList)),
-            QosFlowToReleaseList(filled(gone.collect()).map(QosFlowListWithCause)),
-        );
-        if transfer.protocol_ies.0.is_empty() {
-            return Ok(false);
-        }
-        let item = PDUSessionResourceModifyItemModReq::new(
-            PDUSessionID(id),
-            ue.nas_pdu(nas),
-            encode_open_type(&transfer)?,
-            None,
-        );
-        let (ours, theirs) = ue.ids()?;
-        let request = build_ngap!(
-            InitiatingMessage,
-            PDUSessionResourceModify,
-            PDUSessionResourceModifyRequest,
-            AMF_UE_NGAP_ID(ours),
-            RAN_UE_NGAP_ID(theirs),
-            PDUSessionResourceModifyListModReq(PDUSessionResourceModifyListModReq(vec![item])),
-        )?;
-        let sessions = ue.named([id].into_iter());
-        self.request(ue, RequestKind::ResourceModify, sessions, &request).map(|()| true)
-    }
-
-    pub(super) fn resources_modified(&mut self, ue: &mut Ue, pdu: &NGAPPDU<'_>) -> Checked {
-        extract_ngap_ies!(pdu, PDUSessionResourceModifyResponse,
-            opt modified: Vec<_> = PDUSessionResourceModifyListModRes(list) => list.0,
-            opt failed: Vec<_> = PDUSessionResourceFailedToModifyListModRes(list) => list.0,
-        );
-        let failed = failed.iter().flatten().map(|item| item.pdu_session_id.0);
-        let ids: Vec<u8> =
-            modified.iter().flatten().map(|item| item.pdu_session_id.0).chain(failed).collect();
-        for named @ (id, _) in ue.answered(RequestKind::ResourceModify, Some(&ids))?.sessions {
-            if ue.still(named).is_none_or(|session| session.releasing()) {
-                continue;
-            }
-            let Some(item) = modified.iter().flatten().next() else {
-                self.abort_modification(ue, id);
-                continue;
-            };
-            let transfer: PDUSessionResourceModifyResponseTransfer =
-                decode_open_type(&item.pdu_session_resource_modify_response_transfer)?;
-            // The RAN node passes the NAS message on only if some part succeeds (TS 38.413 8.2.3.2).
-            if transfer.qos_flow_failed_to_add_or_modify_list.is_some()
-                && transfer.qos_flow_add_or_modify_response_list.is_none()
-            {
-                self.abort_modification(ue, id);
-            } else {
-                self.ran_answered(ue, id);
-                qfis(transfer.qos_flow_failed_to_add_or_modify_list)
-                    .into_iter()
-                    .for_each(|qfi| self.flow_dropped(ue, id, qfi as u8));
-            }
-        }
-        Ok(())
-    }
-
-    pub(super) fn release_resources(&mut self, ue: &mut Ue, id: u8, nas: Option<&[u8]>) -> Checked {
-        let (sessions, (ours, theirs)) = (ue.named([id].into_iter()), ue.ids()?);
-        self.deactivate(ue, id);
-        let transfer =
-            PDUSessionResourceReleaseCommandTransfer::new(Cause::nas(CauseNas::normal_release), None);
-        let item =
-            PDUSessionResourceToReleaseItemRelCmd::new(PDUSessionID(id), encode_open_type(&transfer)?, None);
-        let command = optional_ies!(PDUSessionResourceReleaseCommand:
-            AMF_UE_NGAP_ID(Some(ours)),
-            RAN_UE_NGAP_ID(Some(theirs)),
-            NAS_PDU(ue.nas_pdu(nas)),
-            PDUSessionResourceToReleaseListRelCmd(Some(PDUSessionResourceToReleaseListRelCmd(vec![item]))),
-        );
-        self.request(ue, RequestKind::ResourceRelease, sessions, &ies::pdu(&command)?)
-    }
-
-    /// Sets a session up afresh after its RAN node refused a packet (TS 23.527 5.3.3.1).
-    pub(super) fn renew_resources(&mut self, ue: &mut Ue, id: u8) -> Checked {
-        ue.jobs.push_front(Job::Activate(id));
-        self.release_resources(ue, id, None)
-    }
-
-    pub(super) fn resources_released(&mut self, ue: &mut Ue, pdu: &NGAPPDU<'_>) -> Checked {
-        extract_ngap_ies!(pdu, PDUSessionResourceReleaseResponse,
-            req ids: Vec<u8> = PDUSessionResourceReleasedListRelRes(list) => list.0.iter().map(|it| it.pdu_session_id.0).collect(),
-        );
-        for named in ue.answered(RequestKind::ResourceRelease, Some(&ids))?.sessions {
-            if ue.still(named).is_some() {
-                self.ran_answered(ue, named.0);
-            }
-        }
-        Ok(())
-    }
-
-    pub(super) fn resources_notified(&mut self, ue: &mut Ue, pdu: &NGAPPDU<'_>) -> Checked {
-        extract_ngap_ies!(pdu, PDUSessionResourceNotify,
-            opt changed: Vec<_> = PDUSessionResourceNotifyList(list) => list.0,
-            opt released: Vec<_> = PDUSessionResourceReleasedListNot(list) => list.0,
-        );
-        self.done("resource_notify", ue.imsi);
-        for item in released.iter().flatten() {
-            if ue.session(item.pdu_session_id.0).is_some_and(|session| session.downlink().is_some()) {
-                self.deactivate(ue, item.pdu_session_id.0);
-            }
-        }
-        for item in changed.iter().flatten() {
-            let transfer: PDUSessionResourceNotifyTransfer =
-                decode_open_type(&item.pdu_session_resource_notify_transfer)?;
-            for qfi in qfis(transfer.qos_flow_released_list) {
-                require(
-                    qfi != u64::from(DEFAULT_QFI),
-                    "the default QoS flow is released without its session",
-                )?;
-                self.flow_dropped(ue, item.pdu_session_id.0, qfi as u8);
-            }
-        }
-        Ok(())
     }
 }

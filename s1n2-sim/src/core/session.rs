@@ -9,7 +9,8 @@ use s1n2_gtpu::{Endpoint, Teid};
 use s1n2_proto::{Slice, Time};
 
 use super::jobs::Job;
-use super::nas::{Retry, decode, encode};
+use super::nas::{decode, encode};
+use super::procedure::Retry;
 use super::qos::{self, Policy, QosFlow};
 use super::registration::{nas_slice, slice};
 use super::ue::Ue;

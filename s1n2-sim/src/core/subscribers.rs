@@ -106,6 +106,10 @@ impl Subscribers {
         self.refusals.entry(imsi).or_default().push(refusal);
     }
 
+    pub(super) fn withdraw_refusals(&mut self, imsi: Imsi) {
+        self.refusals.remove(&imsi);
+    }
+
     /// Uses up the first waiting refusal that `pick` takes.
     pub(super) fn refusal<T>(
         &mut self,

@@ -10,7 +10,7 @@ use s1n2_proto::{Slice, Time};
 
 use super::connection::Connection;
 use super::jobs::Job;
-use super::nas::Running;
+use super::procedure::Running;
 use super::security::Security;
 use super::service::Paging;
 use super::session::Session;

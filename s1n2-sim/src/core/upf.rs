@@ -11,7 +11,7 @@ use super::jobs::Job;
 use super::packet::{self, Icmp, Packet};
 use super::session::{Plane, Session};
 use super::ue::{Ue, UeId};
-use super::{Checked, Core, Output, require};
+use super::{Breach, Checked, Core, Output, Rule, require};
 
 const ECHO_REQUEST: u8 = 1;
 const ECHO_RESPONSE: u8 = 2;
@@ -205,7 +205,9 @@ impl Core {
         };
         require(session.qfis & 1 << qfi != 0, "an uplink packet has a QFI that its session never had")?;
         let packet = Packet::parse(message.body).ok_or("an uplink packet is no IP packet")?;
-        require(session.owns(packet.source), "an uplink packet came through another UE's tunnel")?;
+        if !session.owns(packet.source) {
+            return Err(Breach(Rule::WrongUe, "an uplink packet came through another UE's tunnel".into()));
+        }
         // A packet may have left under rules that have changed since, so this is no violation.
         if qfi != session.policy.classify(&packet, true) && session.pending.is_none() {
             self.failed("uplink", ue.imsi);
