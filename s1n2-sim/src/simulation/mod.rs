@@ -1,1 +1,203 @@
-//! The world under faults drawn from a seed.
+//! Phones, eNBs, the gateway and the core on a virtual clock, under faults drawn from one seed.
+//!
+//! A seed chooses the settings of every party and the kinds of fault, then starts procedures so close
+//! together that they cross, while messages are delayed, dropped and repeated and any party may crash:
+//! the gateway between any two of its outputs. After each step, all of this must hold:
+//!
+//! - nothing panics;
+//! - the core sees a right RES* no more often than a phone gave a right RES;
+//! - no NAS count or KeNB is used twice, and a replayed message gets no service and changes nothing;
+//! - no packet reaches another phone's tunnel, and the user plane holds what the gateway thinks it does;
+//! - unless the links lose PDUs, neither strict peer sees a rule broken.
+//!
+//! Then the faults stop. Every phone must be served again in both directions, must keep its addresses
+//! through one more crash without attaching again, and must leave nothing behind when it detaches.
+//!
+//! The same seed always takes the same steps, so [`trace`] shows how a failure came about.
+
+mod actions;
+mod finale;
+mod host;
+mod intruder;
+mod network;
+mod peers;
+mod setup;
+
+use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hasher};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use s1n2_proto::Time;
+use serde::Serialize;
+
+use crate::core::Core;
+use crate::ran::Ran;
+use host::Host;
+use intruder::Intruder;
+use network::{Arrival, Network};
+use peers::Subscriber;
+use setup::Faults;
+
+/// Far more than any seed needs, unless messages chase each other for ever.
+const MAX_STEPS: u64 = 200_000;
+
+/// The kinds of thing that must never happen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Invariant {
+    /// Some party panicked, or never came to rest.
+    Panic,
+    /// A phone was served, or the core convinced, without a right RES.
+    Authentication,
+    /// A NAS count or a KeNB was used twice, or a replayed message had an effect.
+    CountReused,
+    /// A packet reached another phone's tunnel.
+    WrongTunnel,
+    /// A strict peer saw a rule broken, or the gateway misused its driver.
+    Protocol,
+    /// A phone stayed without service after the faults had stopped.
+    Unserved,
+    /// A crash in quiet times cost a phone its attachment or an address.
+    Reattached,
+    /// Something outlived the phone or the bearer that it was for.
+    Leak,
+}
+
+/// The first thing that went wrong in a seed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Violation {
+    /// Its kind.
+    pub invariant: Invariant,
+    /// What was seen.
+    pub text: String,
+}
+
+/// How one seed went.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Report {
+    /// What went wrong, if anything did. The run ends there.
+    pub violation: Option<Violation>,
+    /// How many arrivals and timeouts were handled.
+    pub steps: u64,
+    /// How often the gateway crashed.
+    pub crashes: u64,
+    /// The virtual time that passed.
+    pub elapsed: Duration,
+    /// How often each procedure of the gateway ended well.
+    pub procedures: BTreeMap<&'static str, u64>,
+    /// A hash of every PDU and packet with its time, which a replay must match.
+    pub digest: u64,
+}
+
+/// Runs one seed.
+pub fn run(seed: u64) -> Report {
+    play(seed, None).0
+}
+
+/// Runs one seed, and tells each thing that happened in a line of its own.
+pub fn trace(seed: u64) -> (Report, Vec<String>) {
+    play(seed, Some(Vec::new()))
+}
+
+fn play(seed: u64, lines: Option<Vec<String>>) -> (Report, Vec<String>) {
+    let mut simulation = setup::draw(ChaCha8Rng::seed_from_u64(seed), lines);
+    let outcome = catch_unwind(AssertUnwindSafe(|| {
+        simulation.start()?;
+        simulation.storm()?;
+        simulation.finale()
+    }));
+    let outcome = outcome.unwrap_or_else(|panic| {
+        let text =
+            panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+        Invariant::Panic.broken(text.unwrap_or("a panic with no message"))
+    });
+    let Simulation { report, digest, now, lines, .. } = simulation;
+    (
+        Report { violation: outcome.err(), elapsed: now, digest: digest.finish(), ..report },
+        lines.unwrap_or_default(),
+    )
+}
+
+type Outcome<T = ()> = Result<T, Violation>;
+
+impl Invariant {
+    fn broken<T>(self, text: impl ToString) -> Outcome<T> {
+        Err(Violation { invariant: self, text: text.to_string() })
+    }
+
+    fn holds(self, holds: bool, otherwise: impl FnOnce() -> String) -> Outcome {
+        if holds { Ok(()) } else { self.broken(otherwise()) }
+    }
+}
+
+struct Simulation {
+    random: ChaCha8Rng,
+    now: Time,
+    faults: Faults,
+    ran: Ran,
+    enbs: u32,
+    /// One for each phone, in their order.
+    subscribers: Vec<Subscriber>,
+    core: Core,
+    host: Host,
+    network: Network,
+    intruder: Intruder,
+    report: Report,
+    digest: DefaultHasher,
+    lines: Option<Vec<String>>,
+}
+
+impl Simulation {
+    fn note(&mut self, line: std::fmt::Arguments<'_>) {
+        if let Some(lines) = &mut self.lines {
+            lines.push(format!("{:11.4} {line}", self.now.as_secs_f64()));
+        }
+    }
+
+    /// A time of up to so many milliseconds.
+    fn up_to(&mut self, milliseconds: u64) -> Duration {
+        Duration::from_micros(self.random.random_range(0..=milliseconds * 1000))
+    }
+
+    /// Handles all that happens in the next while, one step at a time.
+    fn run_for(&mut self, duration: Duration) -> Outcome {
+        let until = self.now + duration;
+        loop {
+            self.drain_peers()?;
+            let due = [
+                self.network.next(),
+                self.host.poll_timeout(),
+                self.ran.poll_timeout(),
+                self.core.poll_timeout(),
+            ];
+            let first = due.into_iter().enumerate().filter_map(|(who, due)| Some((due?, who))).min();
+            let Some((due, who)) = first.filter(|&(due, _)| due <= until) else { break };
+            self.now = self.now.max(due);
+            self.report.steps += 1;
+            Invariant::Panic
+                .holds(self.report.steps < MAX_STEPS, || "the parties never come to rest".into())?;
+            match who {
+                0 => self.network.pop().map_or(Ok(()), |arrival| self.arrive(arrival))?,
+                1 => self.drive_gateway(|gateway, now| gateway.handle_timeout(now))?,
+                2 => self.ran.handle_timeout(self.now),
+                _ => self.core.handle_timeout(self.now),
+            }
+        }
+        self.now = until;
+        Ok(())
+    }
+
+    fn arrive(&mut self, arrival: Arrival) -> Outcome {
+        match arrival {
+            Arrival::Open(pipe) => self.open(pipe),
+            Arrival::Down(pipe, end) => self.down(pipe, end),
+            Arrival::Pdu { pipe, to, stream, pdu } => self.deliver(pipe, to, stream, &pdu),
+            Arrival::Datagram { from, to, packet } => self.deliver_datagram(from, to, &packet),
+            Arrival::Keys { life, id, answer } => self.deliver_keys(life, id, *answer),
+            Arrival::Repair(repair) => self.repair(repair),
+        }
+    }
+}
