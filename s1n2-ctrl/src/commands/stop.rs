@@ -1,8 +1,37 @@
 //! `s1n2 stop`.
 
-#[derive(clap::Args)]
-pub(crate) struct Args {}
+use std::process::ExitCode;
 
-pub(crate) fn run(_: Args) -> anyhow::Result<std::process::ExitCode> {
-    anyhow::bail!("not built yet")
+use s1n2_observe::control::Client;
+
+use crate::config::Source;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    config: Source,
+    /// Also remove the XDP program and its tunnels, which otherwise go on forwarding
+    #[arg(long)]
+    unload: bool,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let config = args.config.load()?;
+    match (Client::find(&config.state_directory())?, args.unload) {
+        (Some(gateway), unload) => {
+            gateway.stop(unload)?;
+            println!(
+                "The gateway has stopped{}.",
+                if unload { ", and nothing of it is left in the kernel" } else { "" }
+            );
+        }
+        (None, false) => println!("No gateway is running."),
+        (None, true) => match s1n2_datapath::unload(&config.gateway()?.datapath)?.as_slice() {
+            [] => println!("No gateway is running, and no XDP program of one was found."),
+            interfaces => {
+                println!("No gateway is running. Its XDP program is removed from {}.", interfaces.join(", "))
+            }
+        },
+    }
+    Ok(ExitCode::SUCCESS)
 }

@@ -1,9 +1,11 @@
 //! The settings of the gateway: the file's tables with every default filled in.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use s1n2_datapath::Mode;
 use s1n2_proto::RanIdentity;
 
 use super::values::{AmfHosts, Prefix};
@@ -18,6 +20,7 @@ pub(crate) struct GatewaySettings {
     pub(crate) sctp: s1n2_sctp::Transport,
     pub(crate) s1: S1,
     pub(crate) n2: N2,
+    pub(crate) datapath: s1n2_datapath::Config,
 }
 
 #[derive(Clone, Debug)]
@@ -50,6 +53,12 @@ pub(crate) struct Amf {
 impl S1 {
     pub(crate) fn allows(&self, peer: IpAddr) -> bool {
         self.allowed.is_empty() || self.allowed.iter().any(|prefix| prefix.contains(peer))
+    }
+}
+
+impl fmt::Display for Amf {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        SocketAddr::new(self.addresses[0], self.port).fmt(f)
     }
 }
 
@@ -113,7 +122,10 @@ impl GatewaySettings {
         };
         n3.sort();
         n3.dedup();
-        Ok(Self { proto, sctp: file.sctp.unwrap_or(s1n2_sctp::Transport::Auto), s1, n2 })
+        let mut datapath = s1n2_datapath::Config::new(vec![s1u], n3);
+        datapath.capacity = proto.max_tunnels;
+        tune_datapath(&mut datapath, config);
+        Ok(Self { proto, sctp: file.sctp.unwrap_or(s1n2_sctp::Transport::Auto), s1, n2, datapath })
     }
 }
 
@@ -167,4 +179,23 @@ fn proto(file: &tables::File) -> anyhow::Result<s1n2_proto::Config> {
     set(&mut to.attach_rate, limits.attach_rate.map(|rate| rate.0));
     to.persist = file.state.contexts.unwrap_or(true);
     Ok(to)
+}
+
+fn tune_datapath(to: &mut s1n2_datapath::Config, config: &Config) {
+    let tables::File { s1, n2, datapath, .. } = &config.file;
+    set(&mut to.s1.port, s1.gtpu_port.map(|port| port.0));
+    set(&mut to.s1.peer_port, s1.enb_port.map(|port| port.0));
+    set(&mut to.n3.port, n2.gtpu_port.map(|port| port.0));
+    set(&mut to.n3.peer_port, n2.upf_port.map(|port| port.0));
+    to.mode = match datapath.mode {
+        tables::Mode::Auto => None,
+        tables::Mode::XdpNative => Some(Mode::Native),
+        tables::Mode::XdpGeneric => Some(Mode::Generic),
+        tables::Mode::Socket => Some(Mode::Socket),
+    };
+    set(&mut to.spread_source_ports, datapath.spread_source_ports);
+    set(&mut to.segmentation_offload, datapath.segmentation_offload);
+    set(&mut to.persist, datapath.persist);
+    set(&mut to.pin_folder, datapath.pin_folder.as_ref().map(|folder| config.resolve(folder)));
+    set(&mut to.echo_interval, datapath.echo_interval_s.map(|seconds| Duration::from_secs(seconds.0)));
 }

@@ -4,6 +4,8 @@ mod environment;
 mod error;
 mod gateway;
 mod tables;
+#[cfg(test)]
+mod tests;
 mod values;
 
 use std::path::{Path, PathBuf};

@@ -110,6 +110,7 @@ pub(super) struct Datapath {
     pub(super) mode: Mode,
     pub(super) spread_source_ports: Option<bool>,
     pub(super) segmentation_offload: Option<bool>,
+    pub(super) persist: Option<bool>,
     pub(super) pin_folder: Option<PathBuf>,
     pub(super) echo_interval_s: Option<Within<u64, 1, 86_400>>,
 }

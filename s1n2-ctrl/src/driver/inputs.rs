@@ -1,0 +1,112 @@
+//! Turns what SCTP and the user plane report into the state machine's inputs.
+
+use std::net::IpAddr;
+
+use s1n2_datapath::Side;
+use s1n2_observe::Ends;
+use s1n2_proto::{Direction, Input, Link};
+use s1n2_sctp::{Event, Reason};
+use tracing::info;
+
+use super::Driver;
+
+impl Driver {
+    pub(super) fn input(&mut self, input: Input<'_>) {
+        self.gateway.handle(self.epoch.elapsed(), input);
+        self.drain();
+    }
+
+    pub(super) fn sctp_event(&mut self, event: Event) {
+        match event {
+            // Peers get the payload protocol identifier wrong, and nothing else comes this way.
+            Event::Message { association, stream, data, .. } => {
+                if let Some(link) = self.links.link(association) {
+                    self.observer.pdu(link, Direction::In, stream, &data);
+                    self.input(Input::Pdu(link, &data));
+                }
+            }
+            Event::Up { association, accepted, local, peer, streams } => {
+                let link = if accepted {
+                    Some(self.links.accept(association))
+                } else {
+                    self.links.link(association)
+                };
+                match link {
+                    Some(link) => self.link_up(link, Ends { local, peer }, streams),
+                    None => self.sctp.abort(association),
+                }
+            }
+            Event::Down { association, reason } => {
+                if let Some(link) = self.links.link(association) {
+                    self.report_loss(link, reason);
+                    self.link_down(link);
+                }
+            }
+            Event::Refused { peer, reason } => {
+                self.observer.problem(
+                    None,
+                    "s1_refused",
+                    format!("the eNB at {} was turned away: {reason}", peer.ip()),
+                );
+            }
+        }
+    }
+
+    pub(super) fn user_plane_event(&mut self, event: s1n2_datapath::Event) {
+        self.input(match event {
+            s1n2_datapath::Event::TunnelRefused { teid, remote } => Input::TunnelRefused { teid, remote },
+            s1n2_datapath::Event::PathDown(peer) => Input::PathDown(peer),
+        });
+    }
+
+    fn link_up(&mut self, link: Link, ends: Ends, streams: u16) {
+        self.observer.link_up(link, ends);
+        let local = self.user_plane_address(link, ends.local.ip().to_canonical());
+        let party = if matches!(link, Link::S1(_)) { "from the eNB" } else { "to the AMF" };
+        info!(streams, "SCTP is up {party} at {}", ends.peer);
+        self.input(Input::Up { link, local, peer: ends.peer.ip().to_canonical(), streams });
+    }
+
+    /// The configured address for GTP-U, or else the one that this association uses.
+    fn user_plane_address(&mut self, link: Link, signalling: IpAddr) -> IpAddr {
+        let (side, configured, enb) = match link {
+            Link::S1(enb) => (Side::S1, self.settings.s1.advertise, enb),
+            Link::N2(enb, _) => (Side::N3, self.settings.n2.advertise, enb),
+        };
+        configured.unwrap_or_else(|| {
+            if let Err(error) = self.datapath.add_address(side, signalling) {
+                self.observer.problem(Some(enb), "gtpu_address", error.to_string());
+            }
+            signalling
+        })
+    }
+
+    pub(super) fn link_down(&mut self, link: Link) {
+        self.links.remove(link);
+        self.input(Input::Down(link));
+        self.observer.link_down(link, false);
+    }
+
+    fn report_loss(&mut self, link: Link, reason: Reason) {
+        match (link, self.observer.ends(link)) {
+            (Link::S1(enb), _) => {
+                self.observer.problem(Some(enb), "s1_lost", format!("the link to the eNB is down: {reason}"))
+            }
+            (Link::N2(enb, _), Some(Ends { peer, .. })) => {
+                self.observer.problem(
+                    Some(enb),
+                    "n2_lost",
+                    format!("the link to the AMF at {peer} is down: {reason}"),
+                );
+            }
+            (Link::N2(enb, amf), None) => {
+                let amf = &self.settings.n2.amfs[usize::from(amf.0)];
+                self.observer.problem(
+                    Some(enb),
+                    "n2_connect",
+                    format!("cannot reach the AMF at {amf}: {reason}"),
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! Acts on the state machine's outputs.
+
+use std::time::Instant;
+
+use s1n2_gtpu::{Endpoint, Teid, Tunnel};
+use s1n2_keys::{Challenge, KeyError};
+use s1n2_observe::status::ContextStore;
+use s1n2_proto::{AmfId, Direction, EnbId, Input, KeyRequestId, Link, Output};
+use s1n2_sctp::{Association, PPID_NGAP, PPID_S1AP};
+use tracing::{debug, info};
+
+use super::Driver;
+use super::contexts::Notice;
+
+/// Questions to a remote key source past this many at once are refused.
+const MAX_KEY_REQUESTS: usize = 4096;
+
+/// Something that a peer can see, and that therefore waits until the batch's contexts are stored.
+pub(super) enum Action {
+    Send { association: Association, stream: u16, ppid: u32, pdu: Vec<u8> },
+    Close(Association),
+    SetTunnel(Teid, Box<Tunnel>),
+    RemoveTunnel(Teid),
+    EndMarker(Endpoint),
+}
+
+impl Driver {
+    /// Takes every output, and feeds back the inputs that they lead to at once.
+    pub(super) fn drain(&mut self) {
+        loop {
+            while let Some(output) = self.gateway.poll_output() {
+                self.output(output);
+            }
+            self.observer.settled();
+            let Some(input) = self.follow_ups.pop_front() else { return };
+            self.gateway.handle(self.epoch.elapsed(), input);
+        }
+    }
+
+    fn output(&mut self, output: Output) {
+        match output {
+            Output::Event(event) => self.observer.event(event),
+            Output::Send { link, stream, pdu } => {
+                if let Some(association) = self.links.association(link) {
+                    self.observer.pdu(link, Direction::Out, stream, &pdu);
+                    let ppid = if matches!(link, Link::S1(_)) { PPID_S1AP } else { PPID_NGAP };
+                    self.actions.push(Action::Send { association, stream, ppid, pdu });
+                }
+            }
+            Output::Connect(enb, amf) => self.connect(enb, amf),
+            Output::Close(link) => {
+                self.follow_ups.retain(|input| !matches!(input, Input::Down(down) if *down == link));
+                self.actions.extend(self.links.remove(link).map(Action::Close));
+                self.observer.link_down(link, true);
+            }
+            Output::AskKeys(request, challenge) => self.ask_keys(request, challenge),
+            Output::SetTunnel(teid, tunnel) => self.actions.push(Action::SetTunnel(teid, Box::new(tunnel))),
+            Output::RemoveTunnel(teid) => self.actions.push(Action::RemoveTunnel(teid)),
+            Output::EndMarker(enb) => self.actions.push(Action::EndMarker(enb)),
+            Output::Store(imsi, context) => {
+                self.contexts.iter_mut().for_each(|store| store.store(imsi, &context))
+            }
+            Output::Forget(imsi) => self.contexts.iter_mut().for_each(|store| store.forget(imsi)),
+        }
+    }
+
+    fn connect(&mut self, enb: EnbId, amf: AmfId) {
+        let (link, n2) = (Link::N2(enb, amf), &self.settings.n2);
+        let peer = &n2.amfs[usize::from(amf.0)];
+        match self.sctp.connect(&n2.addresses, &peer.addresses, peer.port) {
+            Ok(association) => self.links.insert(link, association),
+            Err(error) => {
+                self.observer.problem(Some(enb), "n2_connect", error.to_string());
+                self.follow_ups.push_back(Input::Down(link));
+            }
+        }
+    }
+
+    fn ask_keys(&mut self, request: KeyRequestId, challenge: Challenge) {
+        let asked = Instant::now();
+        if let Some(answer) = self.keys.answer_now(&challenge) {
+            self.observer.keys_took(asked.elapsed());
+            self.follow_ups.push_back(Input::Keys(request, answer));
+        } else if self.key_requests.len() < MAX_KEY_REQUESTS {
+            let keys = self.keys.clone();
+            self.key_requests
+                .spawn(async move { (Input::Keys(request, keys.answer(&challenge).await), asked.elapsed()) });
+        } else {
+            let busy = KeyError::Unavailable(format!("{MAX_KEY_REQUESTS} questions are waiting"));
+            self.follow_ups.push_back(Input::Keys(request, Err(busy)));
+        }
+    }
+
+    /// Stores the batch's contexts, and then does all that waited for that, in order.
+    pub(super) fn finish_batch(&mut self) {
+        self.commit_contexts();
+        if self.actions.is_empty() {
+            return;
+        }
+        for action in self.actions.drain(..) {
+            match action {
+                Action::Send { association, stream, ppid, pdu } => {
+                    // The end of its association is, or will be, reported as an event.
+                    if let Err(error) = self.sctp.send(association, stream, ppid, pdu) {
+                        debug!("a PDU was not sent: {error}");
+                    }
+                }
+                Action::Close(association) => self.sctp.close(association),
+                Action::SetTunnel(teid, tunnel) => self.datapath.set_tunnel(teid, &tunnel),
+                Action::RemoveTunnel(teid) => self.datapath.remove_tunnel(teid),
+                Action::EndMarker(enb) => self.datapath.end_marker(enb),
+            }
+        }
+        self.actions.shrink_to(4096);
+        self.sctp.flush();
+    }
+
+    fn commit_contexts(&mut self) {
+        let Some(contexts) = &mut self.contexts else { return };
+        contexts.commit();
+        self.observer.context_store =
+            if contexts.is_working() { ContextStore::On } else { ContextStore::Failed };
+        for notice in contexts.take_notices() {
+            let (cause, text) = match notice {
+                Notice::Dropped(why) => (
+                    "context_store_dropped",
+                    format!("the context store was dropped, and its phones will attach again: {why}"),
+                ),
+                Notice::Failed(why) => (
+                    "context_store_failed",
+                    format!(
+                        "the context store has failed; phones are served, but will attach again after a restart: {why}"
+                    ),
+                ),
+                Notice::NotCompacted(why) => {
+                    ("context_store_growing", format!("the context store cannot be compacted: {why}"))
+                }
+                Notice::Recovered => {
+                    info!("the context store works again; each phone is stored when it next signals");
+                    continue;
+                }
+            };
+            self.observer.problem(None, cause, text);
+        }
+    }
+}

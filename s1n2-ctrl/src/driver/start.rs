@@ -1,0 +1,226 @@
+//! Starting up: everything that can fail comes before the first peer is heard.
+
+use std::fs::{DirBuilder, File, TryLockError};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::net::{self, UnixDatagram};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, anyhow, bail};
+use s1n2_auth::KeySource;
+use s1n2_datapath::Datapath;
+use s1n2_observe::{About, Observer, Recorder, Watch, control};
+use s1n2_proto::{Gateway, Seeded};
+use s1n2_sctp::{Stack, Transport};
+use tracing::{info, warn};
+
+use super::contexts::Contexts;
+use super::reload::Reloader;
+use super::{Channels, Driver};
+use crate::config::{GatewaySettings, Metrics, Source};
+use crate::logging;
+
+const METRICS_PORT: u16 = 9412;
+/// How long a process that is ending may keep the state directory from us.
+const HANDOVER: Duration = Duration::from_secs(3);
+
+pub(super) fn start(source: Source) -> anyhow::Result<(Driver, Channels)> {
+    let config = source.load()?;
+    let settings = config.gateway()?;
+    let gateway = Gateway::new(settings.proto.clone(), Box::new(Seeded::new(rand::random())));
+    let gateway = gateway.map_err(|cause| anyhow!("{}: {cause}", config.origin()))?;
+    logging::init(&config.log);
+    let recorder = Recorder::install()?;
+    raise_file_limit();
+
+    let keys = KeySource::open(&config.subscribers, &config.folder)?;
+    let directory = config.state_directory();
+    let lock = lock(&directory)?;
+    let http = listen_http(config.metrics)?;
+    let mut sctp = Stack::new(settings.sctp)?;
+    sctp.listen(&settings.s1.addresses, settings.s1.port)?;
+    let (datapath, user_plane) = Datapath::start(settings.datapath.clone())?;
+    let datapath = Arc::new(datapath);
+    let control = lock.as_ref().and_then(|_| {
+        let failed = |error: &_| {
+            warn!("`s1n2 status`, `trace` and `stop` will not work: {}: {error}", directory.display())
+        };
+        control::listen(&directory).inspect_err(failed).ok()
+    });
+
+    let observer = Observer::new(about(&settings, &sctp));
+    let http = http.map(|listener| (listener, config.metrics.status_page));
+    let operator = Watch::start(&observer, recorder, Arc::clone(&datapath), http, control)?;
+    let mut driver = Driver {
+        gateway,
+        epoch: Instant::now(),
+        reloader: Reloader::new(source, &config),
+        settings,
+        sctp,
+        links: Default::default(),
+        datapath,
+        keys,
+        key_requests: Default::default(),
+        contexts: None,
+        observer,
+        follow_ups: Default::default(),
+        actions: Vec::new(),
+        lock,
+    };
+    driver.admit();
+    driver.take_over(&directory);
+    driver.announce();
+    Ok((driver, Channels { user_plane, operator }))
+}
+
+pub(super) fn about(settings: &GatewaySettings, sctp: &Stack) -> About {
+    let s1n2_proto::Config { plmn, max_enbs, max_phones, max_tunnels, .. } = settings.proto;
+    let amfs = settings.n2.amfs.iter().map(ToString::to_string).collect();
+    let (plmn, sctp) = (format!("{}-{}", plmn.mcc(), plmn.mnc()), sctp.transport().to_string());
+    About { plmn, sctp, amfs, max_enbs, max_phones, max_tunnels }
+}
+
+/// With the kernel's SCTP, each eNB takes a descriptor, and one more for each AMF.
+fn raise_file_limit() {
+    use nix::sys::resource::{Resource::RLIMIT_NOFILE, getrlimit, setrlimit};
+    if let Err(error) = getrlimit(RLIMIT_NOFILE).and_then(|(_, most)| setrlimit(RLIMIT_NOFILE, most, most)) {
+        warn!("cannot raise the limit of open files: {error}");
+    }
+}
+
+/// Takes the state directory for this process. One that cannot be made is reported, and done without.
+fn lock(directory: &Path) -> anyhow::Result<Option<File>> {
+    let opened =
+        DirBuilder::new().recursive(true).mode(0o700).create(directory).and_then(|()| File::open(directory));
+    let (shown, deadline) = (directory.display(), Instant::now() + HANDOVER);
+    let locked = opened.map_err(TryLockError::Error).and_then(|file| {
+        loop {
+            match file.try_lock() {
+                Err(TryLockError::WouldBlock) if Instant::now() < deadline => {
+                    std::thread::sleep(Duration::from_millis(10))
+                }
+                result => return result.map(|()| file),
+            }
+        }
+    });
+    match locked {
+        Ok(file) => Ok(Some(file)),
+        Err(TryLockError::WouldBlock) => {
+            bail!(
+                "a gateway is already running in {shown}; stop it, or give this one another `directory` in [state]"
+            )
+        }
+        Err(TryLockError::Error(error)) => {
+            warn!(
+                "cannot use {shown}: {error}; set `directory` in [state], or `s1n2 status`, `trace` and `stop` will not work"
+            );
+            Ok(None)
+        }
+    }
+}
+
+/// An address that was asked for must work. The default one is done without if it is taken.
+fn listen_http(metrics: Metrics) -> anyhow::Result<Option<TcpListener>> {
+    let address = metrics.listen.unwrap_or((Ipv4Addr::LOCALHOST, METRICS_PORT).into());
+    match TcpListener::bind(address).with_context(|| format!("cannot serve metrics on {address}")) {
+        Ok(listener) => {
+            info!("metrics and status: http://{}/", listener.local_addr()?);
+            Ok(Some(listener))
+        }
+        Err(error) if metrics.listen.is_none() => {
+            warn!("{error:#}; set `listen` in [metrics]");
+            Ok(None)
+        }
+        Err(error) => Err(error),
+    }
+}
+
+/// Tells systemd, if it started us with `Type=notify`.
+pub(super) fn notify_service_manager(state: &str) {
+    let Some(socket) = std::env::var_os("NOTIFY_SOCKET") else { return };
+    let address = match socket.as_bytes().strip_prefix(b"@") {
+        Some(name) => net::SocketAddr::from_abstract_name(name),
+        None => net::SocketAddr::from_pathname(&socket),
+    };
+    if let Err(error) =
+        address.and_then(|address| UnixDatagram::unbound()?.send_to_addr(state.as_bytes(), &address))
+    {
+        warn!("cannot notify the service manager: {error}");
+    }
+}
+
+impl Driver {
+    /// Tells SCTP whom to accept. An eNB that reboots has two associations for a while.
+    pub(super) fn admit(&mut self) {
+        let s1 = self.settings.s1.clone();
+        self.sctp.admit(2 * self.settings.proto.max_enbs as usize, move |peer| s1.allows(peer));
+    }
+
+    /// Takes back the phones and the tunnels that an earlier process left.
+    fn take_over(&mut self, directory: &Path) {
+        let (now, mut phones, mut refused, mut why) = (self.epoch.elapsed(), 0, 0, None);
+        if self.lock.is_none() {
+            // What is in a directory that we do not hold may be another gateway's.
+            if self.settings.proto.persist {
+                self.observer.context_store = s1n2_observe::status::ContextStore::Failed;
+                let text =
+                    "there is no context store; phones are served, but will attach again after a restart";
+                self.observer.problem(None, "context_store_failed", text.into());
+            }
+        } else if self.settings.proto.persist {
+            self.contexts = Some(Contexts::open(directory, |context| {
+                let restored = self.gateway.restore(now, context).map_err(|error| why = Some(error)).is_ok();
+                *(if restored { &mut phones } else { &mut refused }) += 1;
+                restored
+            }));
+        } else if let Err(error) = Contexts::erase(directory) {
+            warn!("cannot remove the stored contexts in {}: {error}", directory.display());
+        }
+        if let Some(why) = why {
+            let text = format!("{refused} stored phones were not taken back, and will attach again: {why}");
+            self.observer.problem(None, "context_store_dropped", text);
+        }
+        let tunnels = self.datapath.tunnels();
+        tunnels.iter().for_each(|(teid, tunnel)| self.gateway.adopt_tunnel(now, *teid, tunnel));
+        metrics::gauge!("s1n2_restored_phones").set(phones);
+        if phones > 0 || !tunnels.is_empty() {
+            info!(phones, tunnels = tunnels.len(), "took over from the previous process");
+        }
+        self.drain();
+        self.finish_batch();
+    }
+
+    fn announce(&self) {
+        let GatewaySettings { s1, n2, sctp, .. } = &self.settings;
+        match self.sctp.transport() {
+            Transport::Userspace if *sctp == Transport::Auto => {
+                info!("SCTP: userspace, as the kernel has none")
+            }
+            transport => info!("SCTP: {transport}"),
+        }
+        let multi_homed = s1.addresses.len() > 1
+            || n2.addresses.len() > 1
+            || n2.amfs.iter().any(|amf| amf.addresses.len() > 1);
+        if multi_homed && self.sctp.transport() != Transport::Kernel {
+            warn!("multi-homing needs the kernel's SCTP; each association keeps to one address");
+        }
+        let status = self.datapath.status();
+        info!("user plane: {} ({})", status.mode, status.reason);
+        let keys = self.keys.clone();
+        tokio::spawn(async move {
+            match keys.check().await {
+                Ok(description) => info!("keys: {description}"),
+                Err(error) => warn!("no phone can attach until the key source works: {error:#}"),
+            }
+        });
+        let About { plmn, amfs, .. } = &self.observer.about;
+        let listening: Vec<_> =
+            s1.addresses.iter().map(|&address| SocketAddr::new(address, s1.port).to_string()).collect();
+        info!("ready: PLMN {plmn}, eNBs connect to {}, AMF at {}", listening.join(" or "), amfs.join(", "));
+        notify_service_manager("READY=1");
+    }
+}
