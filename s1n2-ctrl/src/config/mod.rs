@@ -33,6 +33,12 @@ pub(crate) struct Source {
     config: Option<PathBuf>,
 }
 
+impl From<PathBuf> for Source {
+    fn from(file: PathBuf) -> Self {
+        Self { config: Some(file) }
+    }
+}
+
 impl Source {
     /// The file to read, if there is one. The C gateway's variables outrank a file that nobody named.
     pub(crate) fn file(&self) -> Option<PathBuf> {
