@@ -1,4 +1,15 @@
 //! The gateway's state machine between the simulated radio network and the simulated core, in memory.
 
+mod crossing;
+mod equipment;
 mod lab;
+mod malformed;
+mod mobility;
+mod rejects;
+mod restart;
 mod scenarios;
+mod security;
+mod storms;
+mod strictness;
+mod timers;
+mod week;

@@ -23,11 +23,18 @@ fn play(scenario: &Scenario, ciphering: u8, latency: Duration) -> Result<Duratio
 }
 
 fn play_all(ciphering: u8, latency: Duration) -> Duration {
-    let results: Vec<_> = scenario::all().map(|scenario| (scenario.name, play(scenario, ciphering, latency))).collect();
-    let failures: Vec<_> = results.iter().filter_map(|(_, result)| result.clone().err()).collect();
+    let (mut total, mut failures) = (Duration::ZERO, Vec::new());
+    for scenario in scenario::all() {
+        match play(scenario, ciphering, latency) {
+            Ok(time) => {
+                println!("{} took {time:?}", scenario.name);
+                total += time;
+            }
+            Err(error) => failures.push(error),
+        }
+    }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
-    let times = results.into_iter().map(|(name, time)| (name, time.unwrap()));
-    times.inspect(|(name, time)| println!("{name} took {time:?}")).map(|(_, time)| time).sum()
+    total
 }
 
 #[test]
