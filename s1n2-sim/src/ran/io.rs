@@ -162,9 +162,7 @@ pub struct Violation {
 
 impl fmt::Display for Violation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.imsi {
-            Some(imsi) => write!(f, "{imsi}: {}", self.text),
-            None => f.write_str(&self.text),
-        }
+        self.imsi.map_or(Ok(()), |imsi| write!(f, "{imsi}: "))?;
+        f.write_str(&self.text)
     }
 }

@@ -13,6 +13,7 @@ mod nodes;
 mod script;
 mod sessions;
 mod stage;
+mod steps;
 mod variants;
 
 use std::time::Duration;
@@ -20,8 +21,9 @@ use std::time::Duration;
 use s1n2_keys::Plmn;
 use s1n2_proto::{Config, RanIdentity, Slice, SuciProfile};
 
-pub use self::script::{HOST, HOST_V6, Outcome, Script, same};
+pub use self::script::{Outcome, Script, same};
 pub use self::stage::{Entry, Peers, Site, Stage};
+pub use self::steps::{HOST, HOST_V6};
 use crate::core;
 
 /// The gateway's store must hold the subscribers from 1 to this number, in the PLMN of the settings.

@@ -123,7 +123,8 @@ fn a_phone_gets_an_mtu_that_fits_n3_or_the_cores_if_that_is_smaller() -> Outcome
 fn replayed_capabilities_have_the_length_that_each_phone_expects() -> Outcome {
     run(|s| {
         let enb = s.enb()?;
-        let cases: [(&[u8], Option<&[u8]>, &[u8]); 5] = [
+        type Octets = &'static [u8];
+        let cases: [(Octets, Option<Octets>, Octets); 5] = [
             (&[0xf0, 0x70], None, &[0xf0, 0x70]),
             (&[0xf0, 0x70, 0xc0, 0x40], None, &[0xf0, 0x70, 0xc0, 0x40]),
             (&[0xe0, 0x60, 0xc0, 0xc0, 0x19], None, &[0xe0, 0x60, 0xc0, 0x40]),

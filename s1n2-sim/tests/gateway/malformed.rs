@@ -163,7 +163,7 @@ fn damaged_copies_of_one_enbs_pdus_harm_no_phone_of_another() -> Outcome {
         s.settled(phone)?;
         let before = (s.phone(bystander).connection, s.context(bystander));
 
-        // The answers go nowhere: the simulated peers would rightly object to answers that they never asked for.
+        // The answers go nowhere: the peers would rightly object to answers that they never asked for.
         s.lose(|_| true);
         let originals = tap
             .take()

@@ -23,6 +23,20 @@ pub(super) struct Offer {
     pub(super) nas: Option<Vec<u8>>,
 }
 
+/// The offers in a list. The lists' items have the same fields but for the NAS message, and no common type.
+macro_rules! offers {
+    ($items:expr, |$item:ident| $nas:expr) => {
+        $items
+            .map(|$item| {
+                let $item = $item?;
+                let tunnel = (&$item.transport_layer_address, $item.gtp_teid);
+                Offer::new($item.e_rab_id, &$item.e_rab_level_qos_parameters, tunnel, $nas)
+            })
+            .collect::<Checked<Vec<_>>>()
+    };
+}
+pub(super) use offers;
+
 /// What became of some offers.
 #[derive(Default)]
 pub(super) struct Admission {
@@ -176,17 +190,7 @@ impl Ran {
     }
 
     pub(super) fn erab_setup(&mut self, key: Key, ids: Ids, pdu: &Pdu<'_>) -> Checked {
-        let mut offers = Vec::new();
-        for item in pdu.items::<ie::E_RABToBeSetupListBearerSUReq>() {
-            let item = item?;
-            let tunnel = (&item.transport_layer_address, item.gtp_teid);
-            offers.push(Offer::new(
-                item.e_rab_id,
-                &item.e_rab_level_qos_parameters,
-                tunnel,
-                Some(&item.nas_pdu),
-            )?);
-        }
+        let offers = offers!(pdu.items::<ie::E_RABToBeSetupListBearerSUReq>(), |item| Some(&item.nas_pdu))?;
         let Admission { admitted, refused, messages } = match self.begin_erab_procedure(key, pdu)? {
             None => self.admit(key, offers),
             Some(cause) => Admission {

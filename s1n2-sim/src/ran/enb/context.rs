@@ -3,7 +3,7 @@
 use oxirush_s1ap::ie;
 use oxirush_s1ap::s1ap::*;
 
-use super::bearers::{Admission, Offer, rates};
+use super::bearers::{Admission, Offer, offers, rates};
 use super::connection::Ids;
 use super::receive::{Pdu, needed, optional};
 use super::{Key, build};
@@ -68,17 +68,7 @@ impl Ran {
     /// The bearers to set up, once the phone has taken the key.
     fn check_context(&mut self, key: Key, phone: Phone, pdu: &Pdu<'_>) -> Checked<Vec<Offer>> {
         require!(!self.has_context(key), Procedure, "the context is set up a second time");
-        let mut offers = Vec::new();
-        for item in pdu.items::<ie::E_RABToBeSetupListCtxtSUReq>() {
-            let item = item?;
-            let tunnel = (&item.transport_layer_address, item.gtp_teid);
-            offers.push(Offer::new(
-                item.e_rab_id,
-                &item.e_rab_level_qos_parameters,
-                tunnel,
-                item.nas_pdu.as_ref(),
-            )?);
-        }
+        let offers = offers!(pdu.items::<ie::E_RABToBeSetupListCtxtSUReq>(), |item| item.nas_pdu.as_ref())?;
         self.check_algorithms(phone, &needed::<ie::UESecurityCapabilities>(pdu)?)?;
         let ue = &mut self.handset_mut(phone).ue;
         if let Some(given) = optional::<ie::UERadioCapability>(pdu)? {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use oxirush_s1ap::ie;
 use oxirush_s1ap::s1ap::*;
 
-use super::bearers::{Admission, Offer, endpoint};
+use super::bearers::{Admission, Offer, endpoint, offers};
 use super::connection::{Ids, State};
 use super::receive::{Pdu, needed};
 use super::{GUARD, Key, build};
@@ -69,12 +69,10 @@ impl Ran {
             Syntax,
             "Handover Request went to the wrong eNB"
         );
-        let mut offers = Vec::new();
-        for item in pdu.items::<ie::E_RABToBeSetupListHOReq>().filter(|_| !config.refuse_handovers) {
-            let item = item?;
-            let tunnel = (&item.transport_layer_address, item.gtp_teid);
-            offers.push(Offer::new(item.e_rab_id, &item.e_rab_level_qos_parameters, tunnel, None)?);
-        }
+        let offers = offers!(
+            pdu.items::<ie::E_RABToBeSetupListHOReq>().filter(|_| !config.refuse_handovers),
+            |item| None
+        )?;
         self.check_algorithms(phone, &needed::<ie::UESecurityCapabilities>(pdu)?)?;
         if self.present(source) == Some(phone) {
             self.check_next_hop(phone, &needed::<ie::SecurityContext>(pdu)?);
