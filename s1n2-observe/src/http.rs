@@ -53,6 +53,7 @@ pub(crate) async fn serve(listener: TcpListener, audience: Audience, watch: Arc<
         let router = if peer.ip().to_canonical().is_loopback() { &local } else { &remote };
         let connection = hyper::server::conn::http1::Builder::new()
             .keep_alive(false)
+            .half_close(true)
             .max_buf_size(32 * 1024)
             .serve_connection(TokioIo::new(stream), TowerToHyperService::new(router.clone()));
         tokio::spawn(async move {
