@@ -9,6 +9,7 @@ mod log;
 mod policy;
 mod problem;
 pub mod provision;
+pub mod session;
 mod store;
 mod subscriber;
 pub mod text;

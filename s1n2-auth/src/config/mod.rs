@@ -2,6 +2,7 @@
 //!
 //! A relative path is relative to the folder that is passed along with the table.
 
+mod environment;
 mod values;
 
 use std::collections::BTreeMap;
@@ -9,7 +10,9 @@ use std::net::Ipv4Addr;
 use std::num::{NonZeroU16, NonZeroU32};
 use std::path::PathBuf;
 
+pub use environment::Variables;
 use serde::Deserialize;
+use tracing::level_filters::LevelFilter;
 pub use values::{BackendId, Ind, Listen, NetworkName, PlmnPrefix, Secret, ServiceUrl, StoreAddress};
 
 /// `[subscribers]`: where the SIMs' keys are, and how their SQNs advance.
@@ -156,5 +159,41 @@ impl AuthConfig {
     /// `metrics_listen`, or its default, which is clear of the gateway's.
     pub fn metrics_address(&self) -> std::net::SocketAddr {
         self.metrics_listen.map_or((Ipv4Addr::LOCALHOST, 9413).into(), |listen| listen.0)
+    }
+}
+
+/// Everything that [`crate::Service`] runs from. A role is started if it has a table.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// The folder that relative paths start from.
+    pub folder: PathBuf,
+    /// `[subscribers]`
+    pub subscribers: SubscribersConfig,
+    /// `[auth]`
+    pub auth: AuthConfig,
+    /// `[vector]`
+    pub vector: Option<VectorConfig>,
+    /// `[vector_gateway]`
+    pub vector_gateway: Option<VectorGatewayConfig>,
+    /// `[radius]`
+    pub radius: Option<RadiusConfig>,
+    /// The least that is logged.
+    pub log_level: LevelFilter,
+    /// Whether the log hides the middle of each IMSI.
+    pub mask_imsi: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            folder: PathBuf::new(),
+            subscribers: SubscribersConfig::default(),
+            auth: AuthConfig::default(),
+            vector: None,
+            vector_gateway: None,
+            radius: None,
+            log_level: LevelFilter::INFO,
+            mask_imsi: true,
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use hyper_rustls::ConfigBuilderExt;
-use rustls::crypto::ring::default_provider;
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::WebPkiClientVerifier;
@@ -18,8 +18,7 @@ const MAX_PEM: u64 = 4 << 20;
 type Identity = (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>);
 
 pub(super) fn client(config: &RemoteConfig, folder: &Path) -> anyhow::Result<ClientConfig> {
-    let builder = ClientConfig::builder_with_provider(default_provider().into())
-        .with_safe_default_protocol_versions()?;
+    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
     let builder = match &config.ca {
         Some(file) => builder.with_root_certificates(authorities(&folder.join(file))?),
         None if config.url.0.starts_with("https:") => {
@@ -38,7 +37,7 @@ pub(super) fn server(config: &VectorConfig, folder: &Path) -> anyhow::Result<Opt
         anyhow::ensure!(config.client_ca.is_none(), "client_ca needs certificate and key");
         return Ok(None);
     };
-    let provider = Arc::new(default_provider());
+    let provider = provider();
     let verifier = match &config.client_ca {
         Some(file) => {
             let authorities = authorities(&folder.join(file))?.into();
@@ -49,6 +48,12 @@ pub(super) fn server(config: &VectorConfig, folder: &Path) -> anyhow::Result<Opt
     let builder = ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
     let config = builder.with_client_cert_verifier(verifier).with_single_cert(chain, key);
     config.map(Some).context("certificate and key")
+}
+
+// rustls steers users to aws-lc for its post-quantum key exchange, but that needs a long C build.
+#[allow(deprecated)]
+fn provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
 }
 
 fn identity(

@@ -50,6 +50,23 @@ impl Kind {
         }
     }
 
+    /// The `AUDIT_LOG` event of an operation on one record, or without a name on all.
+    pub fn audit_line(self, user: &str, operation: &str, name: Option<&str>) -> String {
+        let event = serde_json::json!({
+            "time": format!("{:.6}", jiff::Timestamp::now()),
+            "level": "INFO",
+            "app": "provisioning",
+            "msg": format!("{operation} {}", self.noun()),
+            "event_id": "AUDIT_LOG",
+            "admin_user": user,
+            "operation": operation,
+            "target_type": self.noun(),
+            "target_key": self.table().key(name.unwrap_or("*")).into_text(),
+            "target_imsi": name.filter(|_| self != Self::Client).unwrap_or_default(),
+        });
+        event.to_string()
+    }
+
     pub(super) fn table(self) -> Table {
         match self {
             Self::Subscriber => Table::SUBSCRIBER,
@@ -118,7 +135,7 @@ pub(super) fn is_secret(column: &str) -> bool {
 }
 
 fn subscriber_of(cells: &Record) -> Result<Record, String> {
-    let k = K::new(&cell::hex(cells, "ki")?.ok_or("ki is empty")?);
+    let k = K::new(&cell::hex(cells, "ki")?.ok_or("it needs ki")?);
     let derived = cell::hex(cells, "op")?.map(|op| Opc::from_op(&k, &Op::new(&op)));
     let opc = match (cell::hex(cells, "opc")?.map(|opc| Opc::new(&opc)), derived) {
         (Some(opc), Some(derived)) if opc != derived => {

@@ -89,7 +89,8 @@ impl Catalog {
     }
 
     /// Adds one record.
-    pub async fn add(&self, cells: Cells, existing: Existing) -> anyhow::Result<Written> {
+    pub async fn add(&self, name: &str, mut cells: Cells, existing: Existing) -> anyhow::Result<Written> {
+        cells.push((self.kind.columns()[0], name.into()));
         let (name, record) = self.kind.record(&record_of(cells)).map_err(anyhow::Error::msg)?;
         self.write(std::iter::once((name, record)), existing).await
     }
@@ -168,7 +169,12 @@ impl Catalog {
         let mut rows = 0;
         self.list(show, |cells| {
             rows += 1;
-            Ok(writer.write_record(cells.iter().map(|(_, value)| cell::as_text(value).into_owned()))?)
+            let written =
+                writer.write_record(cells.iter().map(|(_, value)| cell::as_text(value).into_owned()));
+            written.map_err(|error| match error.into_kind() {
+                ::csv::ErrorKind::Io(error) => error.into(),
+                other => anyhow!("{other:?}"),
+            })
         })
         .await?;
         writer.flush()?;

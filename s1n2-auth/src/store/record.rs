@@ -48,6 +48,12 @@ impl Table {
 #[derive(Clone, Hash)]
 pub(crate) struct Key(pub(super) String);
 
+impl Key {
+    pub(crate) fn into_text(self) -> String {
+        self.0
+    }
+}
+
 #[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub(crate) struct Record(pub(super) BTreeMap<Cow<'static, str>, String>);

@@ -1,8 +1,35 @@
 //! `s1n2 policy`.
 
-#[derive(clap::Args)]
-pub(crate) struct Args {}
+use s1n2_auth::provision::{Cells, Kind};
 
-pub(crate) fn run(_: Args) -> anyhow::Result<std::process::ExitCode> {
-    anyhow::bail!("not built yet")
+use super::subscriber::{Action, Fields, ImsiName, given};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    config: crate::config::Source,
+    #[command(subcommand)]
+    action: Action<ImsiName, Policy>,
+}
+
+#[derive(clap::Args)]
+struct Policy {
+    /// What happens when no rule matches: allow or deny
+    #[arg(long, value_name = "ACTION")]
+    default: Option<String>,
+    /// A JSON array, such as '[{"ssid": "CORP", "action": "allow"}]'
+    #[arg(long, alias = "rules-json", value_name = "JSON")]
+    rules: Option<String>,
+}
+
+impl Fields for Policy {
+    const KIND: Kind = Kind::Policy;
+
+    fn cells(self) -> Cells {
+        given([("default", self.default), ("rules_json", self.rules)])
+    }
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<std::process::ExitCode> {
+    args.action.run(&args.config)
 }

@@ -1,0 +1,227 @@
+//! The actions that subscribers, policies and RADIUS clients have in common.
+
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::Context;
+use s1n2_auth::config::SubscribersConfig;
+use s1n2_auth::provision::{Catalog, Cells, Checked, Existing, Kind, Show, Written};
+
+use super::output::{self, Listing, say};
+use crate::config::Source;
+
+/// The options that give a record's columns.
+pub(in crate::commands) trait Fields: clap::Args {
+    const KIND: Kind;
+
+    fn cells(self) -> Cells;
+}
+
+pub(in crate::commands) fn given<const N: usize>(cells: [(&'static str, Option<String>); N]) -> Cells {
+    cells.into_iter().filter_map(|(column, value)| Some((column, value?))).collect()
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+pub(in crate::commands) struct ImsiName {
+    /// The SIM's IMSI, 15 digits
+    imsi: Option<String>,
+    /// The same, as an option
+    #[arg(long = "imsi", value_name = "IMSI")]
+    option: Option<String>,
+}
+
+impl From<ImsiName> for String {
+    fn from(name: ImsiName) -> Self {
+        name.imsi.or(name.option).unwrap_or_default()
+    }
+}
+
+#[derive(clap::Subcommand)]
+pub(in crate::commands) enum Action<N: clap::Args, F: Fields> {
+    /// Add one
+    Add {
+        #[command(flatten)]
+        name: N,
+        #[command(flatten)]
+        fields: F,
+        /// Replace it if it is already there
+        #[arg(long)]
+        overwrite: bool,
+    },
+    /// Change some fields of one
+    Set {
+        #[command(flatten)]
+        name: N,
+        #[command(flatten)]
+        fields: F,
+    },
+    /// Show one
+    Show {
+        #[command(flatten)]
+        name: N,
+        #[command(flatten)]
+        view: View,
+    },
+    /// List all
+    List(View),
+    /// Remove one
+    Remove {
+        #[command(flatten)]
+        name: N,
+    },
+    /// Add all of a file, or nothing if any line of it is wrong
+    Import {
+        /// CSV; for subscribers also the C gateway's YAML or an Open5GS mongoexport. - is standard input
+        file: PathBuf,
+        /// Replace those that are already there, which can wind an SQN back
+        #[arg(long)]
+        overwrite: bool,
+    },
+    /// Write all as CSV
+    Export {
+        /// A new file, which gets the keys too and which only you can read [default: standard output]
+        file: Option<PathBuf>,
+        /// Print keys and secrets to standard output too
+        #[arg(long, alias = "show-secrets")]
+        show_keys: bool,
+    },
+}
+
+#[derive(clap::Args)]
+pub(in crate::commands) struct View {
+    /// Print keys and secrets too
+    #[arg(long, alias = "show-secrets")]
+    show_keys: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+/// The store that a command works on.
+pub(in crate::commands) struct Target {
+    pub(in crate::commands) subscribers: SubscribersConfig,
+    pub(in crate::commands) folder: PathBuf,
+}
+
+impl Target {
+    /// That of the configuration file, or without one the Valkey that the environment names.
+    pub(in crate::commands) fn of(source: &Source) -> anyhow::Result<Self> {
+        if source.file().is_none()
+            && let Some(subscribers) = SubscribersConfig::for_provisioning(&|name| std::env::var(name).ok())?
+        {
+            return Ok(Self { subscribers, folder: PathBuf::new() });
+        }
+        let config = source.load()?;
+        Ok(Self { subscribers: config.subscribers, folder: config.folder })
+    }
+
+    async fn catalog(&self, kind: Kind) -> anyhow::Result<Catalog> {
+        anyhow::ensure!(
+            self.subscribers.service.is_none() || self.subscribers.store != Default::default(),
+            "this host takes its keys from [subscribers.service] and keeps none; run this on the service's host"
+        );
+        if let (Kind::Subscriber, Some(file)) = (kind, &self.subscribers.file) {
+            eprintln!("s1n2: note: the gateway takes its keys from {}, not from this store", file.display());
+        }
+        Catalog::open(kind, &self.subscribers, &self.folder).await
+    }
+}
+
+impl<N: clap::Args + Into<String>, F: Fields> Action<N, F> {
+    pub(in crate::commands) fn run(self, source: &Source) -> anyhow::Result<ExitCode> {
+        let target = Target::of(source)?;
+        output::until_closed(self.act(&target))
+    }
+
+    async fn act(self, target: &Target) -> anyhow::Result<()> {
+        let (kind, noun) = (F::KIND, F::KIND.noun());
+        let catalog = target.catalog(kind);
+        match self {
+            Self::Add { name, fields, overwrite } => {
+                let catalog = catalog.await?;
+                let name = catalog.name(&name.into())?;
+                let added = catalog.add(&name, fields.cells(), existing(overwrite)).await?.added > 0;
+                anyhow::ensure!(
+                    added || overwrite,
+                    "{noun} {name} is already there; use set, or --overwrite"
+                );
+                say(output::audit(kind, if added { "create" } else { "update" }, Some(&name)))
+            }
+            Self::Set { name, fields } => {
+                let catalog = catalog.await?;
+                let name = catalog.name(&name.into())?;
+                catalog.change(&name, fields.cells()).await?;
+                say(output::audit(kind, "update", Some(&name)))
+            }
+            Self::Show { name, view } => {
+                output::one(catalog.await?.get(&name.into(), show(view.show_keys)).await?, view.json)
+            }
+            Self::List(view) => {
+                let catalog = catalog.await?;
+                let mut listing = Listing::new(catalog.columns(show(view.show_keys)), view.json);
+                catalog.list(show(view.show_keys), |cells| listing.push(output::texts(cells))).await?;
+                listing.finish()
+            }
+            Self::Remove { name } => {
+                let catalog = catalog.await?;
+                let name = catalog.name(&name.into())?;
+                catalog.remove(&name).await?;
+                say(output::audit(kind, "delete", Some(&name)))
+            }
+            Self::Import { file, overwrite } => import(target, kind, &file, overwrite).await,
+            Self::Export { file, show_keys } => {
+                export(&catalog.await?, kind, file.filter(|file| file != "-"), show_keys).await
+            }
+        }
+    }
+}
+
+async fn import(target: &Target, kind: Kind, file: &Path, overwrite: bool) -> anyhow::Result<()> {
+    let file = if file == "-" { Path::new("/dev/stdin") } else { file };
+    let progress = output::Progress::new();
+    // Checked first, so that a bad file does not even create the store.
+    let checked = Checked::read(kind, file, |done| progress.show(done)).context("nothing was imported")?;
+    let catalog = target.catalog(kind).await?;
+    let Written { added, existing } =
+        catalog.import(&checked, existing(overwrite), |done| progress.show(done)).await?;
+    drop(progress);
+    if checked.is_from_a_core() && target.subscribers.sqn_ind.is_none() {
+        eprintln!(
+            "s1n2: note: for Wi-Fi, set sqn_ind = 31 in [subscribers] to keep clear of the core's SQNs"
+        );
+    }
+    say(output::audit(kind, "import", None))?;
+    match (existing, overwrite) {
+        (0, _) => say(format_args!("added {added}")),
+        (_, true) => say(format_args!("added {added}, replaced {existing}")),
+        (_, false) => say(format_args!("added {added}, skipped {existing} already there (see --overwrite)")),
+    }
+}
+
+async fn export(catalog: &Catalog, kind: Kind, file: Option<PathBuf>, show_keys: bool) -> anyhow::Result<()> {
+    let audit = output::audit(kind, "export", None);
+    let Some(path) = file else {
+        catalog.export(std::io::stdout().lock(), show(show_keys)).await?;
+        if catalog.columns(show(show_keys)) != catalog.columns(Show::Everything) {
+            eprintln!("s1n2: note: the keys are left out; name a file, or add --show-keys");
+        }
+        // Standard output is the CSV file here.
+        eprintln!("{audit}");
+        return Ok(());
+    };
+    let file = std::fs::File::options().write(true).create_new(true).mode(0o600).open(&path);
+    let file = file.with_context(|| path.display().to_string())?;
+    let rows =
+        catalog.export(file, Show::Everything).await.inspect_err(|_| drop(std::fs::remove_file(&path)))?;
+    say(format_args!("{audit}\nwrote {rows} to {}", path.display()))
+}
+
+fn existing(overwrite: bool) -> Existing {
+    if overwrite { Existing::Overwrite } else { Existing::Skip }
+}
+
+fn show(keys: bool) -> Show {
+    if keys { Show::Everything } else { Show::NoSecrets }
+}
