@@ -94,8 +94,7 @@ pub(crate) fn from_record(
     challenge: &Challenge,
     record: Result<Option<Record>, StoreError>,
 ) -> Result<Keys, KeyError> {
-    // The record of a test IMSI holds only an SQN.
-    let record = record.map(|record| record.filter(|record| record.get("ki").is_some()));
+    let record = record.map(|record| record.filter(subscriber::is_whole));
     let secrets = record.and_then(|record| record.as_ref().map(Secrets::of).transpose());
     from_secrets(challenge, secrets.map_err(|error| KeyError::Unavailable(error.to_string()))?.as_ref())
 }

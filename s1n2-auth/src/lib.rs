@@ -2,6 +2,9 @@
 
 mod alias;
 pub mod config;
+mod eap;
+#[doc(hidden)]
+pub mod fuzzing;
 mod http;
 mod id;
 mod key_source;
@@ -9,15 +12,19 @@ mod log;
 mod policy;
 mod problem;
 pub mod provision;
+mod radius;
+mod service;
 pub mod session;
 mod store;
 mod subscriber;
 pub mod text;
+mod vector;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use key_source::KeySource;
 pub use log::{Log, Role};
+pub use service::Service;
 pub use store::{Store, StoreError};
 pub use subscriber::put_subscribers;
 

@@ -26,6 +26,11 @@ impl Secrets {
     }
 }
 
+/// A test IMSI leaves a record of only an SQN, which is no subscriber.
+pub(crate) fn is_whole(record: &Record) -> bool {
+    record.get("ki").is_some() || record.get("opc").is_some()
+}
+
 pub(crate) fn key(imsi: Imsi) -> Key {
     Table::SUBSCRIBER.key(imsi.digits())
 }

@@ -2,6 +2,8 @@
 
 pub(crate) mod client;
 pub(crate) mod key_route;
+pub(crate) mod routes;
+pub(crate) mod server;
 mod tls;
 
 use std::path::{Path, PathBuf};

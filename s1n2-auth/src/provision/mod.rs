@@ -16,7 +16,7 @@ use anyhow::{Context, anyhow};
 pub use kind::Kind;
 use kind::Name;
 use rows::Format;
-use s1n2_keys::Imsi;
+use s1n2_keys::{Imsi, K, Opc};
 
 use crate::config::SubscribersConfig;
 pub use crate::store::{Existing, Written};
@@ -131,8 +131,7 @@ impl Catalog {
         show: Show,
         mut visit: impl FnMut(Cells) -> anyhow::Result<()>,
     ) -> anyhow::Result<()> {
-        // A test IMSI leaves a record of only an SQN, which is no subscriber.
-        let is_whole = |record: &Record| self.kind != Kind::Subscriber || record.get("ki").is_some();
+        let is_whole = |record: &Record| self.kind != Kind::Subscriber || crate::subscriber::is_whole(record);
         let visit = |name: &str, record| {
             if is_whole(&record) { visit(self.cells(name, &record, show)) } else { Ok(()) }
         };
@@ -245,6 +244,11 @@ pub async fn encrypt(config: &SubscribersConfig, folder: &Path) -> anyhow::Resul
 
 fn record_of(cells: Cells) -> Record {
     cells.into_iter().fold(Record::default(), |record, (column, value)| record.with(column, value.trim()))
+}
+
+/// The keys in a subscriber file of any format, in no order.
+pub fn read_keys(path: &Path) -> anyhow::Result<Vec<(Imsi, K, Opc)>> {
+    Ok(read_secrets(path)?.into_iter().map(|(imsi, Secrets { k, opc })| (imsi, k, opc)).collect())
 }
 
 /// The keys in a subscriber file, for a gateway that has no store.

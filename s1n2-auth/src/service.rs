@@ -1,0 +1,248 @@
+//! Starts the roles that the settings name, and stops them.
+
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use axum::Router;
+use socket2::{Domain, Socket, Type};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use crate::config::{RadiusConfig, Settings, VectorConfig, VectorGatewayConfig};
+use crate::http::client::Client;
+use crate::http::routes::{self, Routes};
+use crate::http::server::Server;
+use crate::id::Id;
+use crate::log::{Role, Trace};
+use crate::store::{Store, StoreError};
+use crate::vector::{self, Api, Backend, Breaker, Gateway};
+use crate::{eap, radius};
+
+/// How long requests in progress get to finish.
+const GRACE: Duration = Duration::from_secs(5);
+
+/// The running roles of one process.
+pub struct Service {
+    settings: Settings,
+    store: Option<Store>,
+    api: Option<Arc<Api>>,
+    gateway: Option<Arc<Gateway>>,
+    addresses: Vec<(Role, SocketAddr)>,
+    listeners: JoinSet<()>,
+    /// Ends when the service is dropped.
+    upkeep: JoinSet<()>,
+    stop: watch::Sender<()>,
+}
+
+/// Tells a listener to take no more requests.
+#[derive(Clone)]
+pub(crate) struct Stop(watch::Receiver<()>);
+
+impl Stop {
+    pub(crate) async fn asked(&self) {
+        // Nothing is ever sent: the signal is that the sender is gone.
+        let _ = self.0.clone().changed().await;
+    }
+}
+
+impl Service {
+    /// Binds and starts each role that has a table.
+    pub async fn start(settings: &Settings) -> anyhow::Result<Self> {
+        describe_metrics();
+        let mut service = Self {
+            settings: settings.clone(),
+            store: None,
+            api: None,
+            gateway: None,
+            addresses: Vec::new(),
+            listeners: JoinSet::new(),
+            upkeep: JoinSet::new(),
+            stop: watch::Sender::new(()),
+        };
+        if let Some(config) = &settings.vector {
+            let api = routes::Handler::Api(service.api().await?);
+            service.serve_http(config, 8080, api).context("[vector]")?;
+        }
+        if let Some(config) = &settings.vector_gateway {
+            service.start_gateway(config).await.context("[vector_gateway]")?;
+        }
+        if let Some(config) = &settings.radius {
+            service.start_radius(config).await.context("[radius]")?;
+        }
+        Ok(service)
+    }
+
+    /// Where a role listens, if it runs.
+    pub fn address(&self, role: Role) -> Option<SocketAddr> {
+        self.addresses.iter().find(|(running, _)| *running == role).map(|(_, address)| *address)
+    }
+
+    /// The store, opened when it is first needed. A Valkey that is down may come later.
+    pub async fn store(&mut self) -> anyhow::Result<Store> {
+        if let Some(store) = &self.store {
+            return Ok(store.clone());
+        }
+        let store = Store::open(&self.settings.subscribers, &self.settings.folder)?;
+        if let Err(error) = store.check().await {
+            let radius = self.settings.radius.as_ref();
+            let role =
+                radius.map(|radius| if radius.authentication { Role::AuthServer } else { Role::AcctServer });
+            Trace::of(role.unwrap_or(Role::VectorApi), Id::random()).store_failed(&error);
+            anyhow::ensure!(
+                store.is_shared() && matches!(error, StoreError::Unreachable { .. }),
+                "{store}: {error}"
+            );
+        }
+        Ok(self.store.insert(store).clone())
+    }
+
+    /// Serves `/metrics` from `render`, and `operator` to callers on this host.
+    pub fn serve_metrics(
+        &mut self,
+        render: impl Fn() -> String + Clone + Send + Sync + 'static,
+        operator: Router,
+    ) -> anyhow::Result<()> {
+        match Server::plain(self.settings.auth.metrics_address()) {
+            Ok(server) => {
+                tracing::info!(event_id = "METRICS_LISTENING", address = %server.address()?, "serving metrics");
+                self.listeners
+                    .spawn(server.serve(routes::observation(render, operator), Stop(self.stop.subscribe())));
+            }
+            // Another instance may have the default address, which is no reason to refuse phones.
+            Err(error) if self.settings.auth.metrics_listen.is_none() => {
+                let error = format!("{error:#}");
+                tracing::warn!(event_id = "METRICS_OFF", error, "no metrics; set metrics_listen in [auth]");
+            }
+            Err(error) => return Err(error.context("[auth]")),
+        }
+        Ok(())
+    }
+
+    /// Takes no more requests, and gives those in progress 5 s to finish.
+    pub async fn stop(self) {
+        drop(self.stop);
+        let _ = tokio::time::timeout(GRACE, self.listeners.join_all()).await;
+    }
+
+    async fn api(&mut self) -> anyhow::Result<Arc<Api>> {
+        if let Some(api) = &self.api {
+            return Ok(api.clone());
+        }
+        let api = Api::new(self.store().await?, &self.settings.subscribers)?;
+        Ok(self.api.insert(Arc::new(api)).clone())
+    }
+
+    async fn start_gateway(&mut self, config: &VectorGatewayConfig) -> anyhow::Result<()> {
+        let backend = match &config.backend {
+            Some(remote) => Backend::Remote(Box::new(Client::new(remote, &self.settings.folder)?)),
+            None => Backend::Local(self.api().await?),
+        };
+        let gateway = self.gateway.insert(Arc::new(Gateway::new(config, backend))).clone();
+        self.serve_http(&config.server, 8081, routes::Handler::Gateway(gateway))
+    }
+
+    fn serve_http(
+        &mut self,
+        config: &VectorConfig,
+        default_port: u16,
+        handler: routes::Handler,
+    ) -> anyhow::Result<()> {
+        let address = config.listen.map_or((Ipv4Addr::LOCALHOST, default_port).into(), |listen| listen.0);
+        let (server, token) = Server::guarded(config, address, &self.settings.folder)?;
+        let routes = Routes { handler, token, keys_only: config.keys_only };
+        self.started(routes.role(), server.address()?);
+        self.listeners.spawn(server.serve(routes.router(), Stop(self.stop.subscribe())));
+        Ok(())
+    }
+
+    async fn start_radius(&mut self, config: &RadiusConfig) -> anyhow::Result<()> {
+        let store = self.store().await?;
+        if config.authentication {
+            let vectors = match (&config.vector_service, self.gateway.clone()) {
+                (Some(remote), _) => vector::Source::Remote(
+                    Box::new(Client::new(remote, &self.settings.folder)?),
+                    Breaker::new(),
+                ),
+                (None, Some(gateway)) => vector::Source::Gateway(gateway),
+                (None, None) => vector::Source::Api(self.api().await?),
+            };
+            let server = Arc::new(eap::Server::new(config, store.clone(), vectors)?);
+            self.upkeep.spawn(server.expire());
+            self.serve_radius(config, config.listen.0, radius::Handler::Authentication(server), &store)?;
+        }
+        if config.accounting {
+            let mut next = config.listen.0;
+            next.set_port(if next.port() == 0 { 0 } else { next.port().saturating_add(1) });
+            let address = config.accounting_listen.map_or(next, |listen| listen.0);
+            self.serve_radius(config, address, radius::Handler::Accounting, &store)
+                .context("accounting_listen")?;
+        }
+        Ok(())
+    }
+
+    fn serve_radius(
+        &mut self,
+        config: &RadiusConfig,
+        address: SocketAddr,
+        handler: radius::Handler,
+        store: &Store,
+    ) -> anyhow::Result<()> {
+        let listener = radius::Listener::bind(address, handler, store.clone(), config.secret.as_ref())?;
+        self.started(listener.role(), listener.address()?);
+        self.listeners.spawn(listener.serve(Stop(self.stop.subscribe())));
+        Ok(())
+    }
+
+    fn started(&mut self, role: Role, address: SocketAddr) {
+        self.addresses.push((role, address));
+        metrics::gauge!("s1n2_auth_role_up", "role" => role.name()).set(1);
+        tracing::info!(app = role.name(), event_id = "LISTENING", %address, "listening");
+    }
+}
+
+/// `[::]` takes IPv4 too, and falls back to it on a host without IPv6.
+pub(crate) fn bind(address: SocketAddr, kind: Type) -> anyhow::Result<Socket> {
+    let every = address.ip() == Ipv6Addr::UNSPECIFIED;
+    let open = || {
+        let socket = Socket::new(Domain::for_address(address), kind, None)?;
+        socket.set_nonblocking(true)?;
+        socket.set_reuse_address(kind == Type::STREAM)?;
+        if every {
+            socket.set_only_v6(false)?;
+        }
+        socket.bind(&address.into()).map(|()| socket)
+    };
+    match open() {
+        Err(error) if every && error.raw_os_error() == Some(nix::libc::EAFNOSUPPORT) => {
+            bind((Ipv4Addr::UNSPECIFIED, address.port()).into(), kind)
+        }
+        opened => opened.with_context(|| format!("cannot listen on {address}")),
+    }
+}
+
+fn describe_metrics() {
+    use metrics::{describe_counter, describe_gauge, describe_histogram};
+    describe_gauge!("s1n2_auth_role_up", "1 for each role that this process serves");
+    describe_gauge!(
+        "s1n2_auth_open_exchanges",
+        "EAP exchanges that wait for the peer's answer to this process"
+    );
+    describe_counter!("s1n2_auth_events_total", "Log events by role and identifier, at any log level");
+    describe_counter!("s1n2_auth_radius_replies_total", "RADIUS replies by role and kind");
+    describe_counter!(
+        "s1n2_auth_radius_dropped_total",
+        "RADIUS requests left unanswered, by role and reason"
+    );
+    describe_counter!(
+        "s1n2_auth_http_responses_total",
+        "Answers to vector and key requests, by role and status"
+    );
+    describe_counter!("s1n2_auth_tls_failures_total", "TLS handshakes that failed");
+    describe_counter!(
+        "s1n2_auth_log_lines_dropped_total",
+        "Log lines lost because standard output was not read"
+    );
+    describe_histogram!("s1n2_auth_request_duration_seconds", "The time that a role took for one request");
+}
