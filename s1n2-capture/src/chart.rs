@@ -6,10 +6,11 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use lru::LruCache;
-use s1n2_gtpu::Message;
+use s1n2_gtpu::{Message, Teid};
 use s1n2_keys::Imsi;
 
 use crate::follow::{Follower, MAX_PHONES, PhoneId, Seen};
+use crate::packet::gtpu_header;
 use crate::{Packet, Protocol, Sims, bounded};
 
 /// The columns between two nodes.
@@ -149,21 +150,20 @@ impl Chart {
         if self.only.is_some() {
             return String::new();
         }
-        let what = match s1n2_gtpu::Packet::parse(packet.bytes).map(|gtpu| (gtpu.message, gtpu.teid.0)) {
-            Ok((Message::ECHO_REQUEST, _)) => "Echo Request".into(),
-            Ok((Message::ECHO_RESPONSE, _)) => "Echo Response".into(),
-            Ok((Message::ERROR_INDICATION, _)) => "Error Indication".into(),
-            Ok((Message::END_MARKER, teid)) => format!("End Marker for TEID {teid:#010x}"),
-            Ok((Message::DATA, teid)) if self.tunnels.of((packet.to, teid)).1 => {
+        let what = match gtpu_header(packet.bytes) {
+            Some((Message::ECHO_REQUEST, _)) => "Echo Request".into(),
+            Some((Message::ECHO_RESPONSE, _)) => "Echo Response".into(),
+            Some((Message::ERROR_INDICATION, _)) => "Error Indication".into(),
+            Some((Message::END_MARKER, Teid(teid))) => format!("End Marker for TEID {teid:#010x}"),
+            Some((Message::DATA, Teid(teid))) if self.tunnels.of((packet.to, teid)).1 => {
                 format!("first packet for TEID {teid:#010x}")
             }
-            Ok((Message::DATA, _)) => return String::new(),
-            Ok((Message(other), _)) => format!("message type {other}"),
-            Err(why) if self.tunnels.of((packet.to, 0)).1 => format!("first undecodable packet ({why})"),
-            Err(_) => return String::new(),
+            Some((Message::DATA, _)) => return String::new(),
+            Some((Message(other), _)) => format!("message type {other}"),
+            None => "undecodable".into(),
         };
         let (from, to) = (packet.from.ip(), packet.to.ip());
-        format!("{:>9.3}{:12}GTP-U {from} > {to}: {what}\n", self.seconds(packet.time), "")
+        format!("{:>9.3}{:14}GTP-U {from} > {to}: {what}\n", self.seconds(packet.time), "")
     }
 
     fn seconds(&mut self, time: Duration) -> f64 {
@@ -178,20 +178,20 @@ impl Chart {
                 Faces::N2 => ("gNB", "AMF", ""),
                 Faces::Both => ("eNB", "s1n2", "AMF"),
             };
-            let header = format!("{:>9} {:>6} {left:>5}{middle:>2$}{right:>2$}", "time", "phone", LANE + 1);
+            let header = format!("{:>9} {:>6} {left:>6}{middle:>2$}{right:>2$}", "time", "phone", LANE + 1);
             let _ = writeln!(text, "{}", header.trim_end());
         }
         let on_the_right = self.faces == Faces::Both && row.protocol == Protocol::Ngap;
         let node = if on_the_right { None } else { Some(self.nodes.of(row.ran)) };
         if let Some((number, true)) = node {
             let kind = if row.protocol == Protocol::S1ap { "eNB" } else { "gNB" };
-            let _ = writeln!(text, "{:21}{kind} {number} is {}", "", row.ran);
+            let _ = writeln!(text, "{:23}{kind} {number} is {}", "", row.ran);
         }
         let phone = row.phone.map(|phone| self.phones.of(self.follower.resolve(phone)).0);
         if let Some((number, imsi)) = phone.zip(row.phone.and_then(|phone| self.follower.imsi(phone)))
             && self.introduced.of(imsi).1
         {
-            let _ = writeln!(text, "{:21}phone {number} is IMSI {}", "", imsi.digits());
+            let _ = writeln!(text, "{:23}phone {number} is IMSI {}", "", imsi.digits());
         }
 
         let shown = |number: Option<u64>| number.map(|number| number.to_string()).unwrap_or_default();
@@ -204,7 +204,7 @@ impl Chart {
             Faces::S1 | Faces::N2 => ("", ""),
         };
         for lane in row.lanes() {
-            let _ = writeln!(text, "{:20}|{before}{lane}|{after}", std::mem::take(&mut margin));
+            let _ = writeln!(text, "{:21}|{before}{lane}|{after}", std::mem::take(&mut margin));
         }
     }
 }

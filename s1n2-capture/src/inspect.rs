@@ -6,7 +6,7 @@ use std::io::Write;
 use serde::Serialize;
 
 use crate::chart::Faces;
-use crate::packet::Stored;
+use crate::packet::{Stored, gtpu_header};
 use crate::{Chart, Protocol, ReadError, Reader};
 
 /// How many packets are read before the chart's lanes are chosen.
@@ -61,7 +61,7 @@ pub fn inspect(
         }
         let whole = match &seen {
             Some(seen) => seen.pdu.as_ref().is_some_and(|pdu| pdu.whole),
-            None => s1n2_gtpu::Packet::parse(packet.bytes).is_ok(),
+            None => gtpu_header(packet.bytes).is_some(),
         };
         summary.undecoded += u64::from(!whole);
         if let Some(seen) = seen.as_ref().filter(|seen| seen.pdu.is_some()) {

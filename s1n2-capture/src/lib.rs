@@ -4,12 +4,13 @@
 
 mod bounded;
 mod chart;
-#[allow(dead_code)]
 mod follow;
+#[doc(hidden)]
+pub mod fuzzing;
 mod inspect;
-#[allow(dead_code)]
 mod packet;
 mod read;
+pub mod replay;
 mod sims;
 mod write;
 

@@ -3,6 +3,8 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use s1n2_gtpu::{Message, Teid};
+
 /// What a [`Packet`] carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Protocol {
@@ -76,6 +78,12 @@ impl Stored {
     pub(crate) fn packet(&self) -> Packet<'_> {
         Packet { bytes: &self.bytes, ..self.head }
     }
+}
+
+/// The type and the TEID of a GTP-U packet. Its length is not checked: captures often keep only the start.
+pub(crate) fn gtpu_header(datagram: &[u8]) -> Option<(Message, Teid)> {
+    let &[0x30..=0x3f, message, _, _, a, b, c, d] = datagram.first_chunk()? else { return None };
+    Some((Message(message), Teid(u32::from_be_bytes([a, b, c, d]))))
 }
 
 /// SCTP chunk types and DATA flags (RFC 9260 3.2, 3.3.1).

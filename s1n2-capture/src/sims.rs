@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use s1n2_keys::{Imsi, K, Opc};
 
-/// K and OPc by IMSI. Any SIM that is not listed is taken for the test SIM.
+/// K and OPc by IMSI. Until one is listed, every SIM is taken for the test SIM.
 #[derive(Clone)]
 pub struct Sims {
     listed: HashMap<Imsi, (K, Opc)>,
@@ -30,7 +30,7 @@ impl Sims {
         self.listed.insert(imsi, (k, opc));
     }
 
-    pub(crate) fn of(&self, imsi: Option<Imsi>) -> &(K, Opc) {
-        imsi.and_then(|imsi| self.listed.get(&imsi)).unwrap_or(&self.test)
+    pub(crate) fn of(&self, imsi: Option<Imsi>) -> Option<&(K, Opc)> {
+        if self.listed.is_empty() { Some(&self.test) } else { self.listed.get(&imsi?) }
     }
 }

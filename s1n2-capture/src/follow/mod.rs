@@ -2,7 +2,7 @@
 
 pub(crate) mod nas;
 pub(crate) mod pdu;
-mod security;
+pub(crate) mod security;
 
 use std::net::SocketAddr;
 
@@ -161,6 +161,21 @@ impl Follower {
             seen.phone = Some(phone);
         }
         Seen { pdu, ..seen }
+    }
+
+    /// A plain message, protected with the keys, the count and the header of one that was just followed.
+    pub(crate) fn protect_as(
+        &mut self,
+        seen: &Seen,
+        protocol: Protocol,
+        model: &[u8],
+        plain: &[u8],
+    ) -> Option<Vec<u8>> {
+        let Some(envelope) = Envelope::read(protocol, model) else { return Some(plain.to_vec()) };
+        let protected =
+            self.phone(seen.phone?).security(protocol).protect_as(&envelope, seen.uplink, plain)?;
+        // The octets ahead of the MAC and the sequence number stay.
+        Some([&model[..model.len() - envelope.body.len() - 5], &protected].concat())
     }
 
     fn is_uplink(&mut self, packet: &Packet<'_>, pdu: Option<&Pdu>) -> bool {

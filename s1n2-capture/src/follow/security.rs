@@ -10,16 +10,16 @@ use super::nas::Challenge;
 use crate::{Protocol, Sims};
 
 /// A protected message (TS 24.301 9.1, TS 24.501 9.1.1).
-pub(super) struct Envelope<'a> {
-    header_type: u8,
-    mac: u32,
-    sequence: u8,
-    pub(super) body: &'a [u8],
+pub(crate) struct Envelope<'a> {
+    pub(crate) header_type: u8,
+    pub(crate) mac: u32,
+    pub(crate) sequence: u8,
+    pub(crate) body: &'a [u8],
 }
 
 impl<'a> Envelope<'a> {
     /// `None` for a message without one, and for the short Service Request.
-    pub(super) fn read(protocol: Protocol, wire: &'a [u8]) -> Option<Self> {
+    pub(crate) fn read(protocol: Protocol, wire: &'a [u8]) -> Option<Self> {
         let (header_type, rest) = match (protocol, wire) {
             (Protocol::S1ap, [first, rest @ ..]) if first & 0xf == 7 => (first >> 4, rest),
             (Protocol::Ngap, [0x7e, second, rest @ ..]) => (second & 0xf, rest),
@@ -85,6 +85,18 @@ impl Security {
         });
     }
 
+    /// The MAC, the sequence number and the body of a message under the count of `model`.
+    pub(super) fn protect_as(&mut self, model: &Envelope<'_>, uplink: bool, plain: &[u8]) -> Option<Vec<u8>> {
+        // Without keys the MAC is one that its receiver cannot check either.
+        let Some(context) = &mut self.context else {
+            return Some([&model.mac.to_be_bytes()[..], &[model.sequence], plain].concat());
+        };
+        let count = context.count_of(model, uplink, |_, _| model.body.to_vec())?;
+        let body = if model.ciphered() { context.cipher(count, uplink, plain) } else { plain.to_vec() };
+        let covered = [vec![model.sequence], body].concat();
+        Some([&context.mac(count, uplink, &covered).to_be_bytes()[..], &covered].concat())
+    }
+
     /// The body of a ciphered message, if it can be had.
     pub(super) fn open(
         &mut self,
@@ -126,7 +138,7 @@ impl FreshRoot {
         plmn: Plmn,
         challenge: &Challenge,
     ) -> Option<Self> {
-        let (k, opc) = sims.of(imsi);
+        let (k, opc) = sims.of(imsi)?;
         let autn = Autn::new(&challenge.autn);
         let usim = Milenage::new(k, opc).check_autn(&Rand::new(&challenge.rand), &autn).ok()?;
         if protocol == Protocol::S1ap {

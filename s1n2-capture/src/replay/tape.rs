@@ -1,0 +1,139 @@
+//! A whole capture in memory, each PDU with its association and its phone.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use s1n2_keys::Plmn;
+
+use super::ReplayError;
+use crate::follow::{Follower, PhoneId, Seen};
+use crate::packet::Stored;
+use crate::{Item, Protocol, Reader, Sims};
+
+/// The most that is loaded.
+pub(super) const MAX_SIZE: usize = 1 << 30;
+/// About what a decoded PDU takes besides its octets.
+const OVERHEAD: usize = 2048;
+
+/// An SCTP association, numbered in the order of their first PDUs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Association(pub(super) usize);
+
+pub(super) struct Recorded {
+    pub(super) stored: Stored,
+    pub(super) seen: Seen,
+    pub(super) association: Association,
+}
+
+impl Recorded {
+    pub(super) fn face(&self) -> Protocol {
+        self.stored.head.protocol
+    }
+
+    /// The MME's or the AMF's end.
+    pub(super) fn core(&self) -> SocketAddr {
+        if self.seen.uplink { self.stored.head.to } else { self.stored.head.from }
+    }
+
+    /// Whether it holds a readable NAS message with this name.
+    pub(super) fn carries(&self, name: &str) -> bool {
+        self.seen.plain().any(|(_, message)| message.name() == name)
+    }
+
+    /// Such as `S1AP DownlinkNASTransport (AuthenticationRequest)`.
+    pub(super) fn title(&self) -> String {
+        title(self.face(), self.seen.name(), self.seen.plain().next().map(|(_, nas)| nas.name()).as_deref())
+    }
+}
+
+pub(super) fn title(face: Protocol, name: &str, nas: Option<&str>) -> String {
+    format!("{} {name}{}", face.name(), nas.map(|nas| format!(" ({nas})")).unwrap_or_default())
+}
+
+pub(super) enum Entry {
+    Pdu(Box<Recorded>),
+    Gtpu(Stored),
+    /// An association ended; or, without one, an attempt at one was refused.
+    Closed {
+        time: Duration,
+        from: SocketAddr,
+        association: Option<Association>,
+    },
+}
+
+pub(super) struct Tape {
+    pub(super) entries: Vec<Entry>,
+    /// The time of the last entry.
+    pub(super) end: Duration,
+}
+
+impl Tape {
+    pub(super) fn load(reader: &mut Reader<'_>, sims: Sims) -> Result<Self, ReplayError> {
+        let mut follower = Follower::new(sims);
+        let mut open = HashMap::new();
+        let (mut entries, mut associations, mut size, mut end) = (Vec::new(), 0, 0, Duration::ZERO);
+        let ends = |one: SocketAddr, other: SocketAddr| (one.min(other), one.max(other));
+        while let Some(item) = reader.read()? {
+            size += size_of::<Entry>();
+            let packet = match item {
+                Item::Packet(packet) => packet,
+                Item::Opened { client, server } => {
+                    let restarted = open.remove(&ends(client, server));
+                    entries.extend(restarted.map(|it| Entry::Closed {
+                        time: end,
+                        from: client,
+                        association: Some(it),
+                    }));
+                    continue;
+                }
+                Item::Closed { time, from, to } => {
+                    end = end.max(time);
+                    entries.push(Entry::Closed { time, from, association: open.remove(&ends(from, to)) });
+                    continue;
+                }
+            };
+            let mut stored = Stored::new(0, &packet);
+            stored.frame = reader.frames();
+            end = end.max(stored.head.time);
+            size += stored.bytes.len();
+            if stored.head.protocol == Protocol::Gtpu {
+                entries.push(Entry::Gtpu(stored));
+            } else {
+                size += OVERHEAD;
+                let association = *open.entry(ends(stored.head.from, stored.head.to)).or_insert_with(|| {
+                    associations += 1;
+                    Association(associations)
+                });
+                let seen = follower.follow(&stored.packet());
+                entries.push(Entry::Pdu(Box::new(Recorded { stored, seen, association })));
+            }
+            if size > MAX_SIZE {
+                return Err(ReplayError::TooLarge);
+            }
+        }
+        let mut tape = Self { entries, end };
+        tape.join_phones();
+        Ok(tape)
+    }
+
+    /// Gives each PDU the phone that it later turned out to be from.
+    fn join_phones(&mut self) {
+        let merges = self.pdus().filter_map(|pdu| pdu.seen.merged.zip(pdu.seen.phone));
+        let merges: HashMap<PhoneId, PhoneId> = merges.collect();
+        for entry in &mut self.entries {
+            if let Entry::Pdu(pdu) = entry {
+                pdu.seen.phone = pdu.seen.phone.map(|phone| merges.get(&phone).copied().unwrap_or(phone));
+            }
+        }
+    }
+
+    pub(super) fn pdus(&self) -> impl Iterator<Item = &Recorded> + Clone {
+        self.entries.iter().filter_map(|entry| if let Entry::Pdu(pdu) = entry { Some(&**pdu) } else { None })
+    }
+
+    /// The network in which the first phone was.
+    pub(super) fn plmn(&self) -> Option<Plmn> {
+        self.pdus().find_map(|pdu| pdu.seen.pdu.as_ref()?.plmn)
+    }
+}
