@@ -1,1 +1,6 @@
-//! OAP and MISAUTH, through the binary.
+//! OAP and MISAUTH through the real binary, over sockets.
+
+mod misauth;
+mod oap;
+mod process;
+mod service;
