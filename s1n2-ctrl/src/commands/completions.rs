@@ -1,8 +1,21 @@
 //! `s1n2 completions`.
 
-#[derive(clap::Args)]
-pub(crate) struct Args {}
+use std::io::{Write, stdout};
+use std::process::ExitCode;
 
-pub(crate) fn run(_: Args) -> anyhow::Result<std::process::ExitCode> {
-    anyhow::bail!("not built yet")
+use clap::CommandFactory;
+
+#[derive(clap::Args)]
+#[command(after_help = "To use it in this bash session: source <(s1n2 completions bash)")]
+pub(crate) struct Args {
+    /// The shell that will read the script
+    shell: clap_complete::Shell,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
+    // Into memory first, because the generator panics if it cannot write.
+    let mut script = vec![];
+    clap_complete::generate(args.shell, &mut super::Cli::command(), "s1n2", &mut script);
+    stdout().write_all(&script)?;
+    Ok(ExitCode::SUCCESS)
 }
