@@ -87,7 +87,13 @@ impl Plan {
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let recorder = Recorder::install()?;
         let mut service = Service::start(&self.settings).await?;
-        let operator = axum::Router::new();
+        let mut operator = axum::Router::new();
+        if let Some(config) = &self.oap {
+            operator = operator.merge(super::oap::start(config, service.store().await?).await?);
+        }
+        if let Some(config) = &self.misauth {
+            operator = operator.merge(super::misauth::start(config).await?);
+        }
         service.serve_metrics(move || recorder.render(), operator)?;
         tracing::info!(event_id = "READY", "ready");
         tokio::select! {
