@@ -3,7 +3,11 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use oxirush_security::nas_5gs::RoutingIndicator;
 use s1n2_keys::Plmn;
+
+use crate::wire::fivegs::{gmm, gsm};
+use crate::wire::printable;
 
 /// The settings. Start from [`Config::new`].
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -136,5 +140,98 @@ impl Config {
             attach_rate: 2_000,
             persist: false,
         }
+    }
+}
+
+impl Config {
+    /// The slices to announce and request, each once.
+    pub(crate) fn all_slices(&self) -> Vec<Slice> {
+        let mut slices = self.slices.clone();
+        for slice in self.apn_slices.values() {
+            if !slices.contains(slice) {
+                slices.push(*slice);
+            }
+        }
+        slices
+    }
+
+    pub(crate) fn allows_enb(&self, id: u32) -> bool {
+        self.allowed_enbs.is_empty() || self.allowed_enbs.contains(&id)
+    }
+
+    /// The same as `check`, and names a setting that peers or phones still rely on if it differs from `old`.
+    pub(crate) fn check_after(&self, old: &Self) -> Result<(), String> {
+        self.check()?;
+        let fixed = [
+            ("plmn", self.plmn == old.plmn),
+            ("amfs", self.amfs == old.amfs),
+            ("mme_group", self.mme_group == old.mme_group),
+            ("mme_code", self.mme_code == old.mme_code),
+            ("ran_identity", self.ran_identity == old.ran_identity),
+            ("the set of slices", self.all_slices() == old.all_slices()),
+            ("the tunnel limit", self.max_tunnels == old.max_tunnels),
+            ("storing contexts", self.persist == old.persist),
+        ];
+        fixed
+            .iter()
+            .find(|(_, same)| !same)
+            .map_or(Ok(()), |(name, _)| Err(format!("{name} cannot change without a restart")))
+    }
+
+    /// Names the first setting that cannot work.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        let algorithms =
+            |order: &[u8], least| !order.is_empty() && order.iter().all(|id| (least..=3).contains(id));
+        let slices = self.all_slices();
+        let mut apns = self.default_apn.iter().chain(self.apn_slices.keys());
+        let rules = [
+            ((1..=16).contains(&self.amfs), "there must be 1 to 16 AMFs"),
+            (
+                self.mme_name.iter().all(|name| printable(name).as_ref() == Some(name)),
+                "mme_name must be 1 to 150 letters, digits, spaces or '()+,-./:=?",
+            ),
+            ((1..=8).contains(&slices.len()), "there must be 1 to 8 slices"),
+            (slices.iter().all(|slice| slice.sd < Some(1 << 24)), "a slice differentiator has 24 bits"),
+            (
+                apns.all(|apn| gsm::labels(apn).is_some()),
+                "an APN is labels of letters, digits and hyphens, joined by dots",
+            ),
+            (
+                self.home_key.iter().all(|key| key.id != 0 && gmm::public_key(key).is_some()),
+                "home_key must have an id of 1 to 255, and be a public key of its profile",
+            ),
+            (
+                RoutingIndicator::new(&self.routing_indicator).is_ok(),
+                "routing_indicator must be 1 to 4 digits",
+            ),
+            (algorithms(&self.ciphering, 0), "ciphering must list algorithms from 0 to 3"),
+            (
+                algorithms(&self.integrity, 1),
+                "integrity must list algorithms from 1 to 3; null integrity is refused",
+            ),
+            (self.mtu >= 576, "mtu must be at least 576"),
+            (
+                (2..=186 * 60).contains(&self.periodic_update.as_secs()),
+                "the periodic update timer must be 2 s to 186 min",
+            ),
+            (
+                self.implicit_detach.as_secs() <= 366 * 86_400,
+                "the implicit detach timer must be at most a year",
+            ),
+            (self.qci.values().all(|&qci| qci != 0), "a QCI must be 1 to 255"),
+            (self.dscp.values().all(|&dscp| dscp < 64), "a DSCP must be 0 to 63"),
+            (self.max_enbs > 0 && self.max_phones > 0 && self.attach_rate > 0, "a limit must be at least 1"),
+            ((2..=1 << 24).contains(&self.max_tunnels), "the tunnel limit must be 2 to 16,777,216"),
+        ];
+        rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |&(_, rule)| Err(rule.into()))
+    }
+}
+
+impl Slice {
+    pub(crate) fn sd_octets(self) -> Option<[u8; 3]> {
+        self.sd.map(|sd| {
+            let [_, low @ ..] = sd.to_be_bytes();
+            low
+        })
     }
 }

@@ -6,6 +6,7 @@ use s1n2_gtpu::{Endpoint, Teid, Tunnel};
 use s1n2_keys::{Challenge, Imsi, KeyError, Keys};
 
 use crate::Event;
+use crate::ids::PhoneKey;
 
 /// The largest S1AP or NGAP PDU that is read, in octets.
 pub const MAX_PDU: usize = 256 * 1024;
@@ -33,7 +34,7 @@ pub enum Link {
 /// Joins [`Input::Keys`] to its [`Output::AskKeys`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct KeyRequestId {
-    pub(crate) phone: u32,
+    pub(crate) phone: PhoneKey,
     pub(crate) serial: u64,
 }
 

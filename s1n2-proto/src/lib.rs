@@ -6,13 +6,27 @@
 mod config;
 mod event;
 mod gateway;
+mod ids;
+mod inherited;
 mod io;
+mod node;
+mod outbox;
+mod phone;
+mod phones;
+mod qos;
 mod random;
+mod record;
+mod security;
+mod session;
+mod shared;
 mod status;
+mod teids;
+mod wire;
 
 pub use config::{Config, HomeKey, RanIdentity, Slice, SuciProfile};
 pub use event::{Direction, Event, Failure, Message};
-pub use gateway::{Gateway, RestoreError};
+pub use gateway::Gateway;
 pub use io::{AmfId, EnbId, Input, KeyRequestId, Link, MAX_PDU, Output, Time};
 pub use random::{Draw, Random, Seeded};
+pub use record::RestoreError;
 pub use status::{AmfStatus, BearerStatus, Counts, EnbStatus, PhoneState, PhoneStatus, SessionStatus};

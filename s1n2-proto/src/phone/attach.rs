@@ -1,0 +1,237 @@
+//! Attach (TS 24.301 5.5.1): a registration and a PDU session, then one accept that holds both.
+
+use s1n2_keys::Imsi;
+
+use super::questions::Question;
+use super::{Call, Emm, Origin};
+use crate::ids::Pti;
+use crate::wire::causes::{self, emm as cause, esm as esm_cause};
+use crate::wire::eps::emm::{self, Reject};
+use crate::wire::eps::esm::{self, Refused};
+use crate::wire::eps::parse::{AttachRequest, Identity, Options};
+use crate::wire::fivegs::gmm::Registration;
+use crate::{Failure, Time};
+
+pub(crate) struct Attach {
+    pub(super) request: AttachRequest,
+    pub(super) stage: Stage,
+    since: Time,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stage {
+    Identifying,
+    /// Until the phone has completed security mode.
+    Authenticating,
+    Informing,
+    /// Until the core has given the session its address and its tunnel.
+    Connecting,
+    Accepted,
+}
+
+impl Call<'_> {
+    pub(crate) fn attach_request(
+        &mut self,
+        origin: Origin,
+        request: AttachRequest,
+        admission: Result<(), Failure>,
+    ) {
+        self.connect(origin);
+        self.take_parameters(&request);
+        let (identity, emergency) = (request.identity, request.emergency);
+        self.phone.imsi = if let Identity::Imsi(imsi) = identity { Some(imsi) } else { None };
+        self.gw.out.received_for(self.phone.about());
+        let has_pdn = request.pdn.is_some();
+        self.phone.emm =
+            Emm::Attaching(Box::new(Attach { request, stage: Stage::Identifying, since: self.gw.now }));
+
+        let no_emergency = || Failure::new("emergency", "emergency attach is not served");
+        if let Err(failure) = admission {
+            self.fail_attach(cause::CONGESTION.into(), failure);
+        } else if origin.plmn != self.gw.config.plmn {
+            self.fail_attach(
+                cause::PLMN_NOT_ALLOWED.into(),
+                Failure::new("unknown_plmn", format!("the phone chose PLMN {}", origin.plmn)),
+            );
+        } else if matches!(identity, Identity::Imei) {
+            self.fail_attach(cause::IMEI_NOT_ACCEPTED.into(), no_emergency());
+        } else if emergency {
+            self.fail_attach_session(esm_cause::NOT_SUPPORTED, no_emergency());
+        } else if !has_pdn {
+            self.fail_attach_session(
+                esm_cause::NOT_SUPPORTED,
+                Failure::new("no_pdn", "an attach without a PDN connection is not served"),
+            );
+        } else if self.phone.equipment.capabilities.choose(&self.gw.config).is_none() {
+            let failure = Failure::new("no_algorithm", "the phone has none of the configured NAS algorithms");
+            self.fail_attach(cause::CAPABILITIES_MISMATCH.into(), failure);
+        } else if self.phone.imsi.is_some() {
+            self.identified();
+        } else {
+            self.ask(Question::Identity, emm::identity_request());
+        }
+    }
+
+    /// A repeat starts nothing (5.5.1.2.7 d and e). Any other takes the connection to a new context.
+    pub(super) fn attach_request_again(
+        &mut self,
+        request: Box<AttachRequest>,
+    ) -> Option<(Origin, Box<AttachRequest>)> {
+        if matches!(&self.phone.emm, Emm::Attaching(attach) if attach.request.hash == request.hash) {
+            if self.is_asking(Question::AttachAccept) {
+                self.hasten(Time::ZERO);
+            }
+            return None;
+        }
+        let (s1, location) = (self.phone.s1.as_ref()?, self.phone.location);
+        let (enb, id, ours) = (s1.enb, s1.ids.enb, Some(s1.ids.mme));
+        let origin = Origin {
+            enb,
+            id,
+            ours,
+            plmn: self.gw.config.plmn,
+            location,
+            reason: s1.reason,
+            opening: s1.opening,
+        };
+        self.end_s1(None, causes::NORMAL_RELEASE);
+        Some((origin, request))
+    }
+
+    pub(super) fn identity_response(&mut self, imsi: Option<Imsi>) {
+        if self.answered(Question::Identity).is_none() {
+            return;
+        }
+        self.phone.imsi = imsi;
+        match imsi {
+            Some(_) => self.identified(),
+            None => self.fail_attach(
+                cause::IDENTITY_UNKNOWN.into(),
+                Failure::new("no_identity", "the phone did not give its IMSI"),
+            ),
+        }
+    }
+
+    fn identified(&mut self) {
+        self.set_stage(Stage::Authenticating);
+        if !self.register(Registration::Initial) {
+            self.fail_attach(cause::NETWORK_FAILURE.into(), Failure::new("no_amf", "no AMF is reachable"));
+        }
+    }
+
+    /// Security mode is complete. `replayed` is the request as the phone sent it, if it arrived changed.
+    pub(super) fn attach_secured(&mut self, replayed: Option<Box<AttachRequest>>) {
+        if let Some(replayed) = &replayed {
+            self.take_parameters(replayed);
+        }
+        let Emm::Attaching(attach) = &mut self.phone.emm else { return };
+        if attach.stage != Stage::Authenticating {
+            return;
+        }
+        if let Some(replayed) = replayed.filter(|replayed| replayed.pdn.is_some()) {
+            attach.request = *replayed;
+        }
+        if attach.request.pdn.as_ref().is_some_and(|pdn| pdn.more) {
+            attach.stage = Stage::Informing;
+            let request = esm::information_request(attach.request.pti);
+            self.ask(Question::Information, request);
+        } else {
+            self.request_first_session();
+        }
+    }
+
+    pub(crate) fn information_response(&mut self, apn: Option<Vec<u8>>, options: Option<Options>) {
+        if self.answered(Question::Information).is_some()
+            && let Emm::Attaching(attach) = &mut self.phone.emm
+            && let Some(pdn) = &mut attach.request.pdn
+        {
+            (pdn.apn, pdn.options) = (apn.or(pdn.apn.take()), options.or(pdn.options.take()));
+            self.request_first_session();
+        }
+    }
+
+    fn request_first_session(&mut self) {
+        let Emm::Attaching(attach) = &mut self.phone.emm else { return };
+        attach.stage = Stage::Connecting;
+        let (pti, Some(pdn)) = (attach.request.pti, attach.request.pdn.take()) else { return };
+        if let Err((cause, failure)) = self.request_session(pti, pdn) {
+            self.fail_attach_session(cause, failure);
+        }
+    }
+
+    /// Attach Accept must carry the address that the SMF chose, so it waits for the session.
+    pub(super) fn advance_attach(&mut self) {
+        let Emm::Attaching(attach) = &self.phone.emm else { return };
+        let (stage, combined) = (attach.stage, attach.request.combined);
+        if stage != Stage::Connecting || self.phone.asked.is_some() || self.live_s1().is_none() {
+            return;
+        }
+        let Some(bearer) = self.first_bearer_request() else { return };
+        let tmsi = self.offer_tmsi();
+        self.phone.area = self.phone.location.tac;
+        let accept = bearer
+            .and_then(|bearer| emm::attach_accept(&self.gw.config, combined, self.phone.area, tmsi, bearer));
+        let Some(accept) = self.built(accept) else {
+            return self.fail_attach_session(
+                esm_cause::REJECTED,
+                Failure::new("encoding", "the session does not fit into Attach Accept"),
+            );
+        };
+        if self.set_up_context(Some(&accept)) {
+            self.set_stage(Stage::Accepted);
+            self.await_answer(Question::AttachAccept, accept);
+        }
+    }
+
+    pub(super) fn attach_complete(&mut self, bearer_accepted: bool) {
+        let (Some(_), Emm::Attaching(attach)) = (self.answered(Question::AttachAccept), &self.phone.emm)
+        else {
+            return;
+        };
+        if !bearer_accepted {
+            return self.abort_attach(Failure::new("bearer_refused", "the phone refused its default bearer"));
+        }
+        let since = attach.since;
+        self.phone.emm = Emm::Registered;
+        self.tmsi_taken();
+        self.report("attach", since, None);
+    }
+
+    /// Rejects the attach; or, once it is accepted, detaches the phone.
+    pub(super) fn fail_attach(&mut self, reject: Reject, failure: Failure) {
+        let Emm::Attaching(attach) = &self.phone.emm else { return };
+        if attach.stage == Stage::Accepted {
+            let since = attach.since;
+            self.report("attach", since, Some(failure));
+            self.phone.asked = None;
+            return self.detach(reject.cause);
+        }
+        self.tell(emm::attach_reject(reject));
+        self.abort_attach(failure);
+    }
+
+    /// Rejects the attach for its PDN connection (5.5.1.2.5).
+    pub(crate) fn fail_attach_session(&mut self, why: u8, failure: Failure) {
+        let pti = if let Emm::Attaching(attach) = &self.phone.emm { attach.request.pti } else { Pti::NONE };
+        let session = esm::reject(Refused::Connect, pti, why, None).ok();
+        self.fail_attach(Reject { cause: cause::ESM_FAILURE, back_off: None, session }, failure);
+    }
+
+    /// Ends the attach without a word to the phone.
+    pub(super) fn abort_attach(&mut self, failure: Failure) {
+        if let Emm::Attaching(attach) = &self.phone.emm {
+            self.report("attach", attach.since, Some(failure));
+            self.forget();
+        }
+    }
+
+    fn take_parameters(&mut self, request: &AttachRequest) {
+        (self.phone.equipment.capabilities, self.phone.equipment.drx) = (request.capabilities, request.drx);
+    }
+
+    fn set_stage(&mut self, stage: Stage) {
+        if let Emm::Attaching(attach) = &mut self.phone.emm {
+            attach.stage = stage;
+        }
+    }
+}
