@@ -148,8 +148,7 @@ fn osmo_auc_gen_makes_the_same_challenge() {
     stream.read_exact(&mut heard).unwrap();
     let (first, second) = heard[10..].split_at(41);
     assert_ne!(first[7..23], second[7..23], "RAND must be fresh");
-    let words =
-        format!("-3 -a milenage -k {K} -o {OPC} -f 0000 -s 42 -i 10 -r {}", hex::encode(&first[7..23]));
+    let words = format!("-3 -a milenage -k {K} -o {OPC} -f 0000 -s 42 -r {}", hex::encode(&first[7..23]));
     let vector = run(Command::new(auc_gen).args(words.split(' '))).unwrap();
     assert!(vector.contains(&format!("AUTN:\t{}", hex::encode(&first[25..]))), "{vector}");
 }

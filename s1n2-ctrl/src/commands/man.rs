@@ -33,7 +33,11 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
 }
 
 fn page(command: &Command) -> Man {
-    Man::new(command.clone()).source(concat!("s1n2 ", env!("CARGO_PKG_VERSION"))).manual("s1n2 manual")
+    // An empty date would be left out, and the fields after it would move up.
+    Man::new(command.clone())
+        .date(" ")
+        .source(concat!("s1n2 ", env!("CARGO_PKG_VERSION")))
+        .manual("s1n2 manual")
 }
 
 fn write_pages_below(command: &Command, folder: &Path) -> io::Result<()> {
