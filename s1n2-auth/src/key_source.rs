@@ -70,7 +70,7 @@ impl KeySource {
     pub async fn check(&self) -> anyhow::Result<String> {
         match &*self.0 {
             Source::Store(store) => {
-                store.check().await?;
+                store.check().await.with_context(|| store.to_string())?;
                 Ok(store.to_string())
             }
             Source::File(path, secrets) => Ok(format!("{} subscribers in {}", secrets.len(), path.display())),
@@ -96,7 +96,10 @@ pub(crate) fn from_record(
 ) -> Result<Keys, KeyError> {
     let record = record.map(|record| record.filter(subscriber::is_whole));
     let secrets = record.and_then(|record| record.as_ref().map(Secrets::of).transpose());
-    from_secrets(challenge, secrets.map_err(|error| KeyError::Unavailable(error.to_string()))?.as_ref())
+    from_secrets(
+        challenge,
+        secrets.map_err(|error| KeyError::Unavailable(format!("the store: {error}")))?.as_ref(),
+    )
 }
 
 fn from_secrets(challenge: &Challenge, secrets: Option<&Secrets>) -> Result<Keys, KeyError> {

@@ -69,7 +69,7 @@ impl At {
     pub(super) const AUTS: Self = Self(4);
     const PADDING: Self = Self(6);
     pub(super) const PERMANENT_ID_REQ: Self = Self(10);
-    const MAC: Self = Self(11);
+    pub(super) const MAC: Self = Self(11);
     pub(super) const NOTIFICATION: Self = Self(12);
     pub(super) const ANY_ID_REQ: Self = Self(13);
     pub(super) const IDENTITY: Self = Self(14);

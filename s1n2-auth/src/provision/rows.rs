@@ -47,19 +47,17 @@ impl Format {
             let rest = line.trim_start().trim_start_matches(['"', '\'']).strip_prefix("subscribers");
             rest.is_some_and(|rest| rest.trim_start_matches(['"', '\'', ' ']).starts_with(':'))
         };
+        let is_json = |line: &str| line.trim_start_matches(['[', ' ', '\t']).starts_with(['{', ']']);
         match kind {
             Kind::Subscriber if text.lines().take(1000).any(is_yaml) => Self::Yaml,
-            Kind::Subscriber
-                if text.trim_start().trim_start_matches('[').trim_start().starts_with(['{', ']']) =>
-            {
-                Self::Mongo
-            }
+            Kind::Subscriber if text.lines().take(50).any(is_json) => Self::Mongo,
             _ => Self::Csv,
         }
     }
 
     pub(super) fn rows(self, kind: Kind, text: &str) -> Rows<'_> {
         let rows = match self {
+            _ if text.trim().is_empty() => Err(Fault::new(1, "the file is empty")),
             Self::Csv => super::csv::rows(kind, text),
             Self::Yaml => super::yaml::rows(text),
             Self::Mongo => super::mongo::rows(text),

@@ -23,8 +23,10 @@ struct Reader<'a> {
 }
 
 pub(super) fn rows(text: &str) -> Result<Rows<'_>, Fault> {
+    // Text that was copied from a web page has no-break spaces, which YAML does not take for spaces.
+    let text = text.replace('\u{a0}', " ");
     let mut reader =
-        Reader { parser: Parser::new_from_str(text), anchors: HashMap::new(), line: 1, offset: 0 };
+        Reader { parser: Parser::new_from_str(&text), anchors: HashMap::new(), line: 1, offset: 0 };
     let mut rows = Vec::new();
     let mut listed = false;
     loop {

@@ -248,7 +248,7 @@ impl Valkey {
     }
 
     fn failed(&self, error: &RedisError, retries: u32) -> StoreError {
-        let cause = format!("Valkey at {}: {error}", self.address());
+        let cause = error.to_string();
         let says = |codes: &[&str]| codes.iter().any(|code| cause.contains(code));
         if says(&["WRONGTYPE"]) {
             return StoreError::Damaged(cause);

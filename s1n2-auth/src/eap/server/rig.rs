@@ -45,7 +45,7 @@ impl Rig {
     }
 
     /// The request that `act` makes after a response with this Identifier, and the stage after it.
-    fn ask(&self, identifier: u8, act: impl FnOnce(Step) -> Next) -> (Vec<u8>, Stage) {
+    pub(super) fn ask(&self, identifier: u8, act: impl FnOnce(Step) -> Next) -> (Vec<u8>, Stage) {
         match act(Step {
             server: &self.server,
             turn: &self.turn(Id::random(), &[2, identifier]),

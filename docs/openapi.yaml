@@ -1,0 +1,173 @@
+openapi: 3.0.3
+info:
+  title: s1n2 vector and key service
+  version: "1"
+  description: >-
+    The Vector API serves every route. The Vector Gateway serves `/health` and `/api/v1/vector`.
+    Off loopback, a listener has TLS, and asks for a bearer token, a client certificate or both.
+  license:
+    name: MIT OR Apache-2.0
+servers:
+  - url: http://127.0.0.1:8080
+security:
+  - token: []
+  - {}
+paths:
+  /health:
+    get:
+      operationId: health
+      summary: Whether the role is running
+      security: []
+      responses:
+        "200":
+          description: It is.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [status]
+                properties:
+                  status: { type: string, enum: [ok] }
+  /api/v1/vector:
+    post:
+      operationId: vector
+      summary: Make an authentication vector
+      description: Each vector has a new SQN, which is stored before the answer is sent.
+      parameters:
+        - $ref: "#/components/parameters/TraceId"
+      requestBody:
+        required: true
+        description: At most 64 KiB. Unknown members are ignored.
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [imsi]
+              properties:
+                imsi: { type: string, pattern: "^[0-9]{15}$", example: "001010000000001" }
+                resync_info:
+                  description: The challenge that the card refused, and its answer.
+                  type: object
+                  nullable: true
+                  required: [rand, auts]
+                  properties:
+                    rand: { $ref: "#/components/schemas/Hex16" }
+                    auts: { type: string, pattern: "^[0-9a-fA-F]{28}$" }
+      responses:
+        "200":
+          description: The vector, in lower-case hex.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [rand, autn, xres, ck, ik]
+                properties:
+                  rand: { $ref: "#/components/schemas/Hex16" }
+                  autn: { $ref: "#/components/schemas/Hex16" }
+                  xres: { type: string, pattern: "^([0-9a-f]{2}){4,16}$" }
+                  ck: { $ref: "#/components/schemas/Hex16" }
+                  ik: { $ref: "#/components/schemas/Hex16" }
+        "400":
+          description: >-
+            `Invalid request body`, `IMSI must be 15 digits`, `Invalid AUTS format`,
+            `AUTS MAC verification failed`, or with `strict_resync`
+            `SQN difference exceeds allowed range`.
+          content: &problem
+            application/problem+json:
+              schema: { $ref: "#/components/schemas/Problem" }
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403":
+          description: With `keys_only`, `This listener hands out no vectors`.
+          content: *problem
+        "404": { $ref: "#/components/responses/UnknownImsi" }
+        "409":
+          description: "`SQN update conflict after 3 retries`. No SQN was used, and the call may be repeated."
+          content: *problem
+        "500":
+          description: >-
+            `Database connection error`, `Sequence number overflow`, or for a damaged record
+            `An unexpected error occurred`.
+          content: *problem
+        "501":
+          description: From the Vector Gateway, `Backend "01" is not implemented`.
+          content: *problem
+        "502":
+          description: From the Vector Gateway, `Failed to communicate with backend service`.
+          content: *problem
+  /api/v1/keys:
+    post:
+      operationId: keys
+      summary: Check a phone's RES, and derive the keys of its attach
+      description: The challenge is the 5G core's, so no SQN is used.
+      parameters:
+        - $ref: "#/components/parameters/TraceId"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [imsi, serving_network, rand, autn, res]
+              properties:
+                imsi: { type: string, pattern: "^[0-9]{6,15}$", example: "001010000000001" }
+                serving_network:
+                  description: MCC and MNC.
+                  type: string
+                  pattern: "^[0-9]{3}-[0-9]{2,3}$"
+                  example: "001-01"
+                rand: { $ref: "#/components/schemas/Hex16" }
+                autn: { $ref: "#/components/schemas/Hex16" }
+                res: { type: string, pattern: "^([0-9a-fA-F]{2})*$" }
+      responses:
+        "200":
+          description: AUTN and RES are right.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [res_star, kasme, kausf]
+                properties:
+                  res_star: { $ref: "#/components/schemas/Hex16" }
+                  kasme: { $ref: "#/components/schemas/Hex32" }
+                  kausf: { $ref: "#/components/schemas/Hex32" }
+        "400":
+          description: "`Invalid request body`."
+          content: *problem
+        "401": { $ref: "#/components/responses/Unauthorized" }
+        "403":
+          description: >-
+            `AUTN MAC verification failed` if the core has another K or OPc, or
+            `RES verification failed` if the phone has.
+          content: *problem
+        "404": { $ref: "#/components/responses/UnknownImsi" }
+        "500":
+          description: "`Database connection error`."
+          content: *problem
+components:
+  securitySchemes:
+    token: { type: http, scheme: bearer }
+  parameters:
+    TraceId:
+      name: X-Trace-ID
+      in: header
+      description: A UUID that is logged and passed on. Without it, the log says `no-trace-id`.
+      schema: { type: string }
+  responses:
+    Unauthorized:
+      description: "`A valid bearer token is required`."
+      content: *problem
+    UnknownImsi:
+      description: "`IMSI does not exist in subscriber DB`."
+      content: *problem
+  schemas:
+    Hex16: { type: string, pattern: "^[0-9a-fA-F]{32}$" }
+    Hex32: { type: string, pattern: "^[0-9a-fA-F]{64}$" }
+    Problem:
+      description: A problem document of RFC 7807. Each response lists its values of `detail`.
+      type: object
+      required: [type, title, detail, status]
+      properties:
+        type: { type: string, enum: ["about:blank"] }
+        title: { type: string }
+        detail: { type: string }
+        status: { type: integer }
