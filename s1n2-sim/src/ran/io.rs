@@ -116,7 +116,7 @@ pub enum Event {
     /// (ours, answered) and `pinged`.
     Done(&'static str, Subject),
     /// A procedure, named as above, was refused with this EMM or ESM cause, or failed without one.
-    /// Also `extended_service_request`, `status` (an EMM or ESM Status came), and of an eNB `s1` (its
+    /// Also `extended_service_request`, `sms`, `status` (an EMM or ESM Status came), and of an eNB `s1` (its
     /// association ended) and `unknown_connection`.
     Failed(&'static str, Subject, Option<u8>),
     /// A phone whose profile asks for it received this NAS message, here without its protection.

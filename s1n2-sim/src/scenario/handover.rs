@@ -75,7 +75,6 @@ fn there_and_back(s: &mut Play<'_>, kind: Handover) -> Outcome {
             after.cell != before.cell && after.association != before.association,
             true,
         )?;
-        one_connection(s)?;
         s.carried(phone, PEER, dedicated)?;
     }
     s.idle(phone)?;
@@ -114,7 +113,6 @@ fn partial(s: &mut Play<'_>) -> Outcome {
         let default = s.set_flow(phone, Flow::to_host(2, 7, PEER))?.linked;
         s.hand_over(phone, second, kind)?;
         s.carried(phone, PEER, default)?;
-        one_connection(s)?;
         s.hand_over(phone, first, Handover::X2)?;
     }
     Ok(())

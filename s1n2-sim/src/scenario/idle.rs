@@ -21,7 +21,7 @@ pub(super) const SCENARIOS: &[Scenario] = &[
         "Extended Service Request for a call is rejected, and the data session stays",
         cs_fallback,
     ),
-    Scenario::new("sms", "An SMS, which is not served, gets an answer", sms),
+    Scenario::new("sms", "An SMS, which is not served, is refused", sms),
     Scenario::new("tau", "Normal and periodic updates, while idle and while connected", update),
     Scenario::new("tau-combined", "A combined update gets the same result as the attach", combined_update),
     Scenario::new("tau-active", "An update with the active flag sets up the bearers", active_update),
@@ -122,7 +122,7 @@ fn sms(s: &mut Play<'_>) -> Outcome {
     let (_, phone) = s.start()?;
     // Uplink NAS Transport with CP-DATA and RP-SMMA (TS 24.011 7.2.1, 7.3.2).
     s.ran(Command::SendNas { phone, nas: vec![0x07, 0x63, 5, 0x09, 0x01, 2, 0x06, 1], protect: true })?;
-    s.failed("status", phone)?;
+    s.failed("sms", phone)?;
     s.served(phone)
 }
 

@@ -1,7 +1,6 @@
 //! The procedures between nodes, and nodes that fail.
 
 use oxirush_s1ap::build_s1ap;
-use oxirush_s1ap::s1ap::*;
 
 use super::{HOST, Outcome, Play, Scenario, same};
 use crate::core;
@@ -132,11 +131,11 @@ fn error_indication(s: &mut Play<'_>) -> Outcome {
     let before = s.phone(other).connection;
     let stray = build_s1ap!(
         InitiatingMessage,
-        UEContextReleaseRequest,
-        UEContextReleaseRequest,
+        UECapabilityInfoIndication,
+        UECapabilityInfoIndication,
         MME_UE_S1AP_ID(0x0bad_0badu32),
         eNB_UE_S1AP_ID(0x0badu32),
-        Cause(Cause::radioNetwork(CauseRadioNetwork::user_inactivity)),
+        UERadioCapability(vec![0x80]),
     );
     let pdu = stray.and_then(|pdu| pdu.encode()).map_err(|error| error.to_string())?;
     s.ran(Command::SendS1ap { enb, stream: 1, pdu })?;

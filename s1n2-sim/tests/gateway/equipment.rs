@@ -262,7 +262,7 @@ fn a_reset_is_acknowledged_when_no_phone_is_known() -> Outcome {
         s.ran(Command::Reset(enb))?;
         s.done("reset", enb)?;
         // For the one connection with eNB UE S1AP ID 7.
-        let pdu = octets("000e00150000020002400143005c00094000005b0003200007")?;
+        let pdu = octets("000e00140000020002400143005c00084000005b00022007")?;
         s.ran(Command::SendS1ap { enb, stream: 0, pdu })?;
         s.done("reset", enb)
     })
@@ -377,7 +377,7 @@ fn a_separation_bit_of_zero_is_named() -> Outcome {
             let phone = s.attaching(enb, Profile::default())?;
             s.rejected("authentication", phone, 26)?;
             s.failed("attach", phone)?;
-            s.reported(&["separation bit"])
+            s.reported(&["separation_bit", "AMF field"])
         },
     )
 }

@@ -115,7 +115,7 @@ pub(crate) trait Inside {
     fn sent(&self, name: &str) -> usize;
     /// Every failure that the gateway has reported.
     fn failures(&self) -> Vec<Failure>;
-    /// Checks that the gateway has reported a failure with each of these in its text.
+    /// Checks that the gateway has reported a failure with each of these in its cause or its text.
     fn reported(&self, words: &[&str]) -> Outcome;
     fn counts(&self) -> Counts;
     /// A phone as the gateway sees it.
@@ -162,7 +162,8 @@ impl Inside for Lab {
 
     fn reported(&self, words: &[&str]) -> Outcome {
         let failures = self.failures();
-        let found = failures.iter().any(|failure| words.iter().all(|word| failure.text.contains(word)));
+        let found =
+            failures.iter().any(|failure| words.iter().all(|word| format!("{failure:?}").contains(word)));
         if found { Ok(()) } else { Err(format!("none of {failures:?} has {words:?}")) }
     }
 

@@ -16,9 +16,12 @@ fn a_handover_loses_no_packet_either_way_and_leaves_no_tunnel() -> Outcome {
             let (_, phone) = s.start()?;
             let to = s.enb()?;
             s.connect_pdn(phone, "ims", PdnType::Ipv4)?;
-            s.ran(Command::Handover { phone, to, kind })?;
             let imsi = s.imsi(phone);
-            for _ in 0..200 {
+            s.mark();
+            for round in 0..200 {
+                if round == 20 {
+                    s.stage.ran(Command::Handover { phone, to, kind })?;
+                }
                 s.stage.ran(Command::ping(phone, HOST))?;
                 s.stage.core(core::Command::Ping { imsi, dnn: "ims".into(), from: HOST, size: 8 })?;
                 s.pause(seconds(1) / 4000)?;

@@ -1,17 +1,17 @@
 //! Causes that cross, requests that are refused, and limits.
 
 use s1n2_keys::KeyError;
-use s1n2_sim::core::{self, Flow, Refusal};
+use s1n2_sim::core::{self, Flow, Rates, Refusal};
 use s1n2_sim::ran::{Command, PdnType, Profile};
 use s1n2_sim::scenario::{Outcome, same};
 
-use crate::lab::{Inside, modem, plmn, run, run_with, seconds};
+use crate::lab::{Inside, PEER, modem, plmn, run, run_with, seconds};
 
 #[test]
 fn registration_reject_crosses_with_its_cause() -> Outcome {
     run(|s| {
         let enb = s.enb()?;
-        for cause in [6, 11, 12, 13, 15, 22, 111] {
+        for cause in [6, 11, 12, 13, 15, 22] {
             let phone = s.add_phone(enb, Profile::default());
             s.about(phone, |imsi| core::Command::Refuse(imsi, Refusal::Registration(cause)))?;
             s.ran(Command::Attach(phone))?;
@@ -26,7 +26,7 @@ fn registration_reject_crosses_with_its_cause() -> Outcome {
 fn a_5gmm_cause_that_eps_lacks_becomes_one_that_it_has() -> Outcome {
     run(|s| {
         let enb = s.enb()?;
-        for cause in [27, 62, 73, 76] {
+        for cause in [27, 62, 73, 76, 111] {
             let phone = s.add_phone(enb, Profile::default());
             s.about(phone, |imsi| core::Command::Refuse(imsi, Refusal::Registration(cause)))?;
             s.ran(Command::Attach(phone))?;
@@ -113,12 +113,38 @@ fn requests_that_make_no_sense_are_rejected_and_harm_nothing() -> Outcome {
             ("pdn_connectivity", b"\x02\x00\xd0\x12\x28\x05\x04ipv4".to_vec(), Some(54)),
         ] {
             s.patience = seconds(1);
-            s.ran(Command::Request { phone, esm })?;
-            let given = s.failed(name, phone)?;
+            s.ran(Command::Request { phone, esm: esm.clone() })?;
+            let given = s.failed(name, phone).map_err(|error| format!("{esm:02x?}: {error}"))?;
             same("the cause", given, cause.or(given).or(Some(0)))?;
         }
         s.served(phone)?;
         same("the sessions", s.counts().sessions, 2)
+    })
+}
+
+#[test]
+fn any_bit_rate_of_the_core_is_told_as_nearly_as_eps_can() -> Outcome {
+    run(|s| {
+        let enb = s.enb()?;
+        for kbps in
+            [1, 100, 577, 8_700, 16_500, 129_000, 257_000, 300_000, 1_000_000, 10_000_000, 100_000_000]
+        {
+            let rates = Rates { uplink: kbps * 1000, downlink: kbps * 1000 };
+            s.peers().core.config_mut().dnns[0].ambr = rates;
+            let phone = s
+                .attached_with(enb, Profile::default())
+                .map_err(|error| format!("{kbps} kbit/s: {error}"))?;
+            let gbr = Some((rates, rates)).filter(|_| kbps <= 10_000_000);
+            let bearer =
+                s.set_flow(phone, Flow { gbr, ..Flow::to_host(2, if gbr.is_some() { 2 } else { 7 }, PEER) })?;
+            for told in
+                [s.pdn(phone, "internet")?.ambr, bearer.gbr.map(|(_, most)| most)].into_iter().flatten()
+            {
+                let near = told.downlink.abs_diff(rates.downlink) <= rates.downlink / 8;
+                same(&format!("{told:?} is near {kbps} kbit/s"), near || kbps > 10_000_000, true)?;
+            }
+        }
+        Ok(())
     })
 }
 

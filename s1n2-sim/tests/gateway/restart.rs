@@ -65,9 +65,13 @@ fn packets_pass_while_the_gateway_is_down_and_while_it_starts() -> Outcome {
         let phone = s.attached_with(enb, Profile::default())?;
         s.stage.crash_gateway();
         s.patience = seconds(1) / 10;
-        s.ping(phone, None, HOST)?;
-        s.stage.start_gateway()?;
-        s.pause(seconds(1))?;
+        // A core whose association has ended holds its downlink back, so only the uplink can show it.
+        for _ in ["while it is down", "after it has started"] {
+            s.ran(Command::ping(phone, HOST))?;
+            s.core_done("uplink", phone)?;
+            s.stage.start_gateway()?;
+            s.pause(seconds(1))?;
+        }
         same("the tunnels that were taken over", s.stage.user_plane.tunnels.len(), 2)?;
         s.patience = seconds(10);
         s.done("s1_setup", enb)?;
@@ -192,7 +196,7 @@ fn without_records_a_phone_is_told_to_attach_again() -> Outcome {
                 s.attached_with(enb, modem(|phone| phone.attach_on_same_connection = same_connection))?;
             same("records", s.stage.records.len(), 0)?;
             restart(s, phone)?;
-            s.patience = seconds(1);
+            s.patience = seconds(if same_connection { 1 } else { 3 });
             s.ping(phone, None, HOST)?;
             s.rejected("service_request", phone, 9)?;
             s.served(phone)

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use s1n2_sim::scenario::{self, Scenario};
+use s1n2_sim::scenario::{self, Scenario, same};
 use s1n2_sim::world::World;
 
 use crate::lab::transcript;
@@ -14,7 +14,10 @@ fn play(scenario: &Scenario, ciphering: u8, latency: Duration) -> Result<Duratio
     let site = World::site(settings.s1_ipv6, settings.n2_ipv6);
     let mut world = World::with_peers(settings.gateway, scenario.peers(&site, ciphering))?;
     world.set_latency(latency);
-    if let Err(error) = scenario.play(&mut world, &site) {
+    // A script that passes only because some timer healed a fault would be too slow in real time.
+    let quick =
+        |world: &World| same("it was quick", world.now() < Duration::from_secs(4) + 2000 * latency, true);
+    if let Err(error) = scenario.play(&mut world, &site).and_then(|()| quick(&world)) {
         println!("--- {}\n{}", scenario.name, transcript(&world));
         return Err(format!("{}: {error}", scenario.name));
     }

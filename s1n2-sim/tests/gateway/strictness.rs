@@ -43,7 +43,10 @@ fn a_changed_attach_is_noticed() -> Outcome {
             let enb = s.enb()?;
             s.tamper(start, change);
             s.attaching(enb, Profile::default())?;
-            objects(s, words)
+            objects(s, words)?;
+            // A connection that began on the wrong stream would be objected to for as long as it lasts.
+            s.ran(Command::Reboot(enb))?;
+            s.done("s1_setup", enb)
         })
     })
 }

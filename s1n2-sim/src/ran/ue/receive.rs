@@ -109,6 +109,9 @@ impl Ue {
             (Message::GutiReallocationCommand(command), _) => self.guti_reallocation(air, &command)?,
             (Message::EmmInformation(information), _) => self.information(air, &information),
             (Message::EmmStatus(status), _) => air.failed("status", Some(status.emm_cause.value)),
+            (Message::DownlinkNasTransport(transport), _) => {
+                self.short_message(air, &transport.nas_message_container.value)?
+            }
             (Message::AttachAccept(accept), _) => self.attach_accept(air, &accept)?,
             (Message::AttachReject(reject), Emm::Attaching { .. }) => self.attach_reject(air, &reject)?,
             (Message::TrackingAreaUpdateAccept(accept), _) => self.update_accept(air, &accept)?,
@@ -126,6 +129,21 @@ impl Ue {
             (other, _) => {
                 return Err(Rule::Syntax.broken(format!("{:?} is not for this phone", other.message_type())));
             }
+        }
+        Ok(())
+    }
+
+    /// The answers to an SMS that a script has sent, of which only a refusal ends it (TS 24.011 7).
+    fn short_message(&mut self, air: &mut Air, message: &[u8]) -> Checked {
+        match *message {
+            // CP-ACK, CP-ERROR, and CP-DATA with RP-ERROR.
+            [_, 0x04] => {}
+            [_, 0x10, cause] => air.failed("sms", Some(cause)),
+            [transaction, 0x01, _, 0x05, _, _, cause, ..] => {
+                self.send(air, &[7, 0x63, 2, transaction ^ 0x80, 0x04]);
+                air.failed("sms", Some(cause));
+            }
+            _ => return Err(Rule::Syntax.broken("an SMS came for a phone that takes none")),
         }
         Ok(())
     }
