@@ -29,7 +29,7 @@ pub(super) enum RequestKind {
 
 /// A request that the RAN node has yet to answer.
 pub(super) struct Request {
-    kind: RequestKind,
+    pub(super) kind: RequestKind,
     /// Each session's identity, and the TEID that tells it from a later session with the same one.
     pub(super) sessions: Vec<(u8, Teid)>,
     deadline: Time,
@@ -57,6 +57,8 @@ pub(super) struct Connection {
     /// The uplink NAS COUNT that KgNB comes from, once NAS is exchanged securely (TS 24.501 4.4.2.5).
     pub(super) secured_at: Option<u32>,
     pub(super) requests: Vec<Request>,
+    /// Requests that a path switch overtook. The target may answer them, or not.
+    pub(super) overtaken: Vec<RequestKind>,
 }
 
 impl Connection {
@@ -81,7 +83,7 @@ impl Ue {
 
     /// Takes the request that a response answers: the first of its kind for just these sessions.
     pub(super) fn answered(&mut self, kind: RequestKind, sessions: Option<&[u8]>) -> Checked<Request> {
-        let requests = &mut self.connected()?.requests;
+        let Connection { requests, overtaken, .. } = self.connected()?;
         let same = |request: &Request, answered: &[u8]| {
             request.sessions.len() == answered.len()
                 && request.sessions.iter().all(|(id, _)| answered.contains(id))
@@ -89,6 +91,9 @@ impl Ue {
         let at = requests
             .iter()
             .position(|request| request.kind == kind && sessions.is_none_or(|ids| same(request, ids)));
+        if let (None, Some(late)) = (at, overtaken.iter().position(|&asked| asked == kind)) {
+            return Ok(Request { kind: overtaken.remove(late), sessions: Vec::new(), deadline: Time::ZERO });
+        }
         let at = at.ok_or_else(|| {
             format!("an answer for sessions {sessions:?} fits no {kind:?} request (TS 38.413 10.4)")
         })?;
@@ -147,6 +152,7 @@ impl Core {
             context: RanContext::None { requested: requested.is_some() },
             secured_at: None,
             requests: Vec::new(),
+            overtaken: Vec::new(),
         };
         self.claim(origin.association, ran_id, connection.id)?;
         let amf = self.node(origin.association)?.amf;

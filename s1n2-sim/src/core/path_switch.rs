@@ -76,8 +76,8 @@ impl Core {
         self.claim(association, request.ran_id, connection.id)?;
         (connection.association, connection.ran_id, connection.inbound) =
             (association, request.ran_id, stream);
-        // What the source was asked is lost with it. NAS has its own retries.
-        connection.requests.clear();
+        // What the source was asked may be lost with it. NAS has its own retries.
+        connection.overtaken.extend(connection.requests.drain(..).map(|request| request.kind));
         ue.location = request.location;
 
         let (mut switched, mut released, mut moves) = (Vec::new(), Vec::new(), Vec::new());
