@@ -34,9 +34,9 @@ fn release(s: &mut Play<'_>) -> Outcome {
     s.done("release", phone)?;
     s.core_done("context_release", phone)?;
     // The core may leave the bearer until T3591 runs out, so the script does not wait for it.
-s.ping(phone, None, HOST)?;
-s.pinged(phone, "internet", HOST)?;
-same("attaches", s.peers().ran.counts().attaches, 1)
+    s.ping(phone, None, HOST)?;
+    s.pinged(phone, "internet", HOST)?;
+    same("attaches", s.peers().ran.counts().attaches, 1)
 }
 
 fn detach(s: &mut Play<'_>) -> Outcome {

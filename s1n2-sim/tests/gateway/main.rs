@@ -1,6 +1,8 @@
 //! The gateway's state machine between the simulated radio network and the simulated core, in memory.
 
+mod amfs;
 mod crossing;
+mod filters;
 mod equipment;
 mod lab;
 mod malformed;

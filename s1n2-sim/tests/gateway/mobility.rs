@@ -1,6 +1,8 @@
 //! Handovers that go wrong, paging areas, and what the tunnels hold.
 
-use s1n2_gtpu::{Packet, Teid, Tunnel};
+use oxirush_s1ap::s1ap::{ERABID, ERABToBeModifiedItemBearerModInd, GTPTEID, TransportLayerAddress};
+use oxirush_s1ap::{build_s1ap, build_s1ap_ie};
+use s1n2_gtpu::{Endpoint, Packet, Teid, Tunnel};
 use s1n2_proto::Input;
 use s1n2_sim::core::{self, Flow, Rates, Refusal};
 use s1n2_sim::ran::{Command, Handover, PdnType};
@@ -37,6 +39,42 @@ fn a_handover_loses_no_packet_either_way_and_leaves_no_tunnel() -> Outcome {
             let stale = |tunnel: &Tunnel| matches!(tunnel, Tunnel::Uplink { also_from: Some(_), .. });
             same("the old eNB may still send", s.stage.user_plane.tunnels.values().any(stale), false)
         })
+    })
+}
+
+#[test]
+fn an_x2_target_that_sends_before_its_path_switch_is_heard_from_then_on() -> Outcome {
+    run(|s| {
+        let (_, phone) = s.start()?;
+        let to = s.enb_with(|enb| enb.eager_uplink = true)?;
+        s.ran(Command::Handover { phone, to, kind: Handover::X2 })?;
+        // It leaves behind Path Switch Request, and arrives before the eNB has the answer.
+        s.ping(phone, None, HOST)?;
+        s.served(phone)
+    })
+}
+
+#[test]
+fn a_downlink_that_dual_connectivity_moves_goes_to_its_new_end() -> Outcome {
+    run(|s| {
+        let (enb, phone) = s.start()?;
+        let connection = s.phone(phone).connection.ok_or("the phone is idle")?;
+        let (address, teid) = ([192, 0, 2, 99], [0, 0, 0, 77]);
+        let (ebi, end) = (ERABID(connection.erabs[0].ebi.into()), TransportLayerAddress(address.into()));
+        let item = ERABToBeModifiedItemBearerModInd::new(ebi, end, GTPTEID(teid), None);
+        let pdu = build_s1ap_ie!(REJECT E_RABToBeModifiedItemBearerModInd(item)).and_then(|item| {
+            build_s1ap!(InitiatingMessage, E_RABModificationIndication, ERABModificationIndication,
+                MME_UE_S1AP_ID(connection.mme_ue_id.unwrap_or_default()),
+                eNB_UE_S1AP_ID(connection.enb_ue_id),
+                E_RABToBeModifiedListBearerModInd(vec![item]),
+            )?.encode()
+        });
+        s.ran(Command::SendS1ap { enb, stream: 2, pdu: pdu.map_err(|error| error.to_string())? })?;
+        s.done("end_marker", enb)?;
+        let moved = Endpoint { address: address.into(), teid: Teid(77) };
+        let routes = s.stage.user_plane.tunnels.values().flat_map(Tunnel::routes);
+        same("routes to the new end", routes.filter(|route| route.to == moved).count(), 1)?;
+        same("confirmations", s.sent("E-RABModificationConfirm"), 1)
     })
 }
 
