@@ -17,10 +17,30 @@ pub(crate) struct Message {
     pub(crate) data: Vec<u8>,
 }
 
+/// An association to open.
+pub(crate) struct Call<'a> {
+    pub(crate) local: &'a [IpAddr],
+    pub(crate) peer: &'a [IpAddr],
+    pub(crate) port: u16,
+    pub(crate) streams: Streams,
+}
+
+/// The stream counts that we offer.
+#[derive(Clone, Copy)]
+pub(crate) struct Streams {
+    pub(crate) outbound: u16,
+    pub(crate) inbound: u16,
+}
+
+impl Streams {
+    pub(crate) const DEFAULT: Self =
+        Self { outbound: limits::OUTBOUND_STREAMS, inbound: limits::INBOUND_STREAMS };
+}
+
 /// Address lists are never empty.
 pub(crate) trait Backend {
     fn listen(&mut self, addresses: &[IpAddr], port: u16) -> io::Result<u16>;
-    fn connect(&mut self, id: Association, local: &[IpAddr], peer: &[IpAddr], port: u16) -> io::Result<()>;
+    fn connect(&mut self, id: Association, call: Call<'_>) -> io::Result<()>;
     fn send(&mut self, id: Association, message: Message) -> Result<(), SendError>;
     fn close(&mut self, id: Association);
     fn abort(&mut self, id: Association);

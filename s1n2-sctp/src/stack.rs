@@ -4,7 +4,7 @@ use std::fmt;
 use std::future::poll_fn;
 use std::net::IpAddr;
 
-use crate::backend::{Backend, Message, Reports, Round, primary, route_source};
+use crate::backend::{Backend, Call, Message, Reports, Round, Streams, primary, route_source};
 use crate::kernel::Kernel;
 use crate::userspace::{Carrier, Userspace};
 use crate::{Association, Error, Event, MAX_MESSAGE, SendError, limits};
@@ -42,6 +42,7 @@ pub struct Stack {
     backend: Box<dyn Backend>,
     reports: Reports,
     last_round: Round,
+    streams: Streams,
 }
 
 impl Stack {
@@ -59,7 +60,13 @@ impl Stack {
             }
             Transport::Udp => Box::new(Userspace::new(Carrier::Udp)),
         };
-        Ok(Self { transport, backend, reports: Reports::new(), last_round: Round::Drained })
+        Ok(Self {
+            transport,
+            backend,
+            reports: Reports::new(),
+            last_round: Round::Drained,
+            streams: Streams::DEFAULT,
+        })
     }
 
     /// The transport in use: never [`Transport::Auto`].
@@ -81,15 +88,22 @@ impl Stack {
         self.reports.allowed = Box::new(allowed);
     }
 
+    /// Makes later calls of [`Stack::connect`] offer only so many streams each way, from 1 to 16.
+    pub fn offer_streams(&mut self, streams: u16) {
+        let streams = streams.clamp(1, limits::OUTBOUND_STREAMS);
+        self.streams = Streams { outbound: streams, inbound: streams };
+    }
+
     /// Starts to open an association from a port of its own; [`Event::Up`] or [`Event::Down`] follows.
     /// With no `local` address, the route's source is used. Userspace uses the first of each list.
     pub fn connect(&mut self, local: &[IpAddr], peer: &[IpAddr], port: u16) -> Result<Association, Error> {
         let first = primary(peer, port)?;
-        let id = self.reports.name();
+        let (id, streams) = (self.reports.name(), self.streams);
         if local.iter().all(IpAddr::is_unspecified) {
-            route_source(first).and_then(|source| self.backend.connect(id, &[source], peer, port))
+            route_source(first)
+                .and_then(|source| self.backend.connect(id, Call { local: &[source], peer, port, streams }))
         } else {
-            self.backend.connect(id, local, peer, port)
+            self.backend.connect(id, Call { local, peer, port, streams })
         }
         .map_err(|error| Error::Connect(first, error))?;
         Ok(id)

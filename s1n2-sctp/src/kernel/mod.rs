@@ -16,7 +16,7 @@ use tokio::time::{Sleep, sleep};
 
 use self::connection::{Connection, State};
 use self::socket::Socket;
-use crate::backend::{Backend, Message, Reports, Round, Watched, watch};
+use crate::backend::{Backend, Call, Message, Reports, Round, Watched, watch};
 use crate::{Association, Event, Reason, SendError, limits};
 
 /// Marks the epoll tokens of listeners; the others are the names of associations.
@@ -157,8 +157,9 @@ impl Backend for Kernel {
         Ok(port)
     }
 
-    fn connect(&mut self, id: Association, local: &[IpAddr], peer: &[IpAddr], port: u16) -> io::Result<()> {
+    fn connect(&mut self, id: Association, Call { local, peer, port, streams }: Call<'_>) -> io::Result<()> {
         let socket = Socket::new(local.iter().chain(peer))?;
+        socket.offer(streams)?;
         socket.bind(local, 0)?;
         socket.connect(peer, port)?;
         self.watch(&socket, id.0)?;

@@ -9,7 +9,7 @@ use std::time::Duration;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
 use socket2::{Domain, MsgHdr, Protocol, SockAddr, Type};
 
-use crate::backend::{Message, enlarge_buffers, route_source};
+use crate::backend::{Message, Streams, enlarge_buffers, route_source};
 use crate::limits;
 
 const EVENTS: i32 = 11;
@@ -58,8 +58,7 @@ impl Socket {
 
         let rto = [0, ms(limits::RTO_INITIAL), ms(limits::RTO_MAX), ms(limits::RTO_MIN)];
         self.set(libc::SCTP_RTOINFO, rto.map(u32::to_ne_bytes).as_flattened())?;
-        let init = [limits::OUTBOUND_STREAMS, limits::INBOUND_STREAMS, limits::INIT_RETRANSMISSIONS, 0];
-        self.set(libc::SCTP_INITMSG, init.map(u16::to_ne_bytes).as_flattened())?;
+        self.offer(Streams::DEFAULT)?;
 
         let mut assocparams = [0; 20];
         assocparams[4..6].copy_from_slice(&limits::RETRANSMISSIONS.to_ne_bytes());
@@ -71,6 +70,11 @@ impl Socket {
         paddrparams[136..138].copy_from_slice(&PATH_RETRANSMISSIONS.to_ne_bytes());
         paddrparams[146..150].copy_from_slice(&SPP_HB_ENABLE.to_ne_bytes());
         self.set(libc::SCTP_PEER_ADDR_PARAMS, &paddrparams)
+    }
+
+    pub(super) fn offer(&self, streams: Streams) -> io::Result<()> {
+        let init = [streams.outbound, streams.inbound, limits::INIT_RETRANSMISSIONS, 0];
+        self.set(libc::SCTP_INITMSG, init.map(u16::to_ne_bytes).as_flattened())
     }
 
     pub(super) fn bind(&self, addresses: &[IpAddr], port: u16) -> io::Result<()> {

@@ -1,7 +1,6 @@
 //! One userspace association: a dcsctp socket, and what waits on either side of it.
 
 use std::collections::VecDeque;
-use std::net::SocketAddr;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
@@ -12,7 +11,7 @@ use dcsctp::api::{
 use super::Path;
 use super::packet::{self, Packet};
 use super::wire::Wire;
-use crate::backend::{Message, Reports};
+use crate::backend::{Message, Reports, Streams};
 use crate::{Association, Event, Reason, SendError, limits};
 
 /// Leaves room for IPv6 and a tunnel within an MTU of 1,500. On a narrower path, IP fragments.
@@ -37,8 +36,6 @@ enum State {
 
 pub(super) struct Connection {
     pub(super) path: Path,
-    /// Where packets go: the peer's address, with its UDP port or with 0.
-    pub(super) next_hop: SocketAddr,
     /// When our cookie was issued, for an association that the peer opened.
     pub(super) accepted: Option<Duration>,
     /// When a timer next expires.
@@ -51,18 +48,24 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    pub(super) fn new(path: Path, next_hop: SocketAddr, accepted: Option<Duration>, now: Duration) -> Self {
-        let mut socket = new_socket(path, limits::OUTBOUND_STREAMS);
-        socket.advance_time(SocketTime::zero() + now);
-        if accepted.is_none() {
-            socket.connect();
-        }
+    /// An association that we open.
+    pub(super) fn connect(path: Path, streams: Streams, now: Duration) -> Self {
+        let mut connection = Self::new(path, streams, None);
+        connection.drive(now, DcSctpSocket::connect);
+        connection
+    }
+
+    /// An association for the COOKIE ECHO whose cookie was issued then.
+    pub(super) fn accept(path: Path, issued: Duration) -> Self {
+        Self::new(path, Streams::DEFAULT, Some(issued))
+    }
+
+    fn new(path: Path, streams: Streams, accepted: Option<Duration>) -> Self {
         Self {
             path,
-            next_hop,
             accepted,
             deadline: Duration::MAX,
-            socket,
+            socket: new_socket(path, streams),
             state: State::Connecting,
             outbox: Vec::new(),
             inbox: VecDeque::new(),
@@ -72,7 +75,8 @@ impl Connection {
 
     /// The INIT ACK for an INIT. Its cookie holds all that the association will need.
     pub(super) fn answer_init(path: Path, init: Packet<'_>) -> Option<Vec<u8>> {
-        let mut socket = new_socket(path, limits::OUTBOUND_STREAMS.min(init.init()?.inbound_streams));
+        let outbound = limits::OUTBOUND_STREAMS.min(init.init()?.inbound_streams);
+        let mut socket = new_socket(path, Streams { outbound, ..Streams::DEFAULT });
         catch_unwind(AssertUnwindSafe(|| socket.handle_input(init.octets()))).ok()?;
         match socket.poll_event()? {
             SocketEvent::SendPacket(init_ack) => Some(init_ack),
@@ -177,7 +181,7 @@ impl Connection {
         }
         while let Some(event) = self.socket.poll_event() {
             match event {
-                SocketEvent::SendPacket(packet) => wire.queue(self.path.local.ip(), self.next_hop, packet),
+                SocketEvent::SendPacket(packet) => wire.queue(self.path, packet),
                 SocketEvent::OnConnected() if self.state == State::Connecting => {
                     let metrics = self.socket.get_metrics();
                     let streams = metrics.map_or(1, |metrics| metrics.negotiated_maximum_outgoing_streams);
@@ -233,20 +237,20 @@ impl Connection {
             step(&mut self.socket);
         }));
         if driven.is_err() {
-            self.socket = new_socket(self.path, 1);
+            self.socket = new_socket(self.path, Streams::DEFAULT);
             self.end(Reason::Aborted);
         }
     }
 }
 
-fn new_socket(path: Path, outbound_streams: u16) -> api::Socket {
+fn new_socket(path: Path, streams: Streams) -> api::Socket {
     // dcsctp draws its verification tags from this generator, whose next value is easy to guess.
     fastrand::seed(rand::random());
     let options = Options {
         local_port: path.local.port(),
         remote_port: path.peer.port(),
-        announced_maximum_incoming_streams: limits::INBOUND_STREAMS,
-        announced_maximum_outgoing_streams: outbound_streams,
+        announced_maximum_incoming_streams: streams.inbound,
+        announced_maximum_outgoing_streams: streams.outbound,
         mtu: MAX_PACKET,
         max_message_size: limits::MAX_MESSAGE,
         max_receiver_window_buffer_size: limits::RECEIVE_WINDOW,

@@ -18,7 +18,6 @@ const REFUSALS_PER_SECOND: u32 = 1000;
 struct Inbound<'a> {
     packet: Packet<'a>,
     path: Path,
-    next_hop: SocketAddr,
 }
 
 impl Table {
@@ -31,7 +30,7 @@ impl Table {
         let local = SocketAddr::new(datagram.local, packet.destination_port());
         let peer = SocketAddr::new(datagram.peer.ip(), packet.source_port());
         let path = Path { wire, local, peer, udp_port: datagram.peer.port() };
-        let inbound = Inbound { packet, path, next_hop: datagram.peer };
+        let inbound = Inbound { packet, path };
         let listening = self.wires[wire].listens_on(local.port());
         match packet.first_chunk() {
             packet::INIT if listening => self.on_init(inbound, reports),
@@ -44,7 +43,7 @@ impl Table {
         }
     }
 
-    fn find(&self, Inbound { packet, path, .. }: Inbound<'_>) -> Option<Association> {
+    fn find(&self, Inbound { packet, path }: Inbound<'_>) -> Option<Association> {
         // A multi-homed peer may send from any of its addresses.
         let by_tag = || self.by_tag.get(&(packet.tag(), path.local.port(), path.peer.port()));
         self.by_path.get(&path).or_else(by_tag).copied()
@@ -61,7 +60,7 @@ impl Table {
     }
 
     fn on_init(&mut self, inbound: Inbound<'_>, reports: &mut Reports) {
-        let Inbound { packet, path, next_hop } = inbound;
+        let Inbound { packet, path } = inbound;
         if let Err(refusal) = self.admit(path, reports) {
             return self.refuse(inbound, Some(refusal), reports);
         }
@@ -69,12 +68,12 @@ impl Table {
         self.now += Duration::from_nanos(1);
         let init_ack = Connection::answer_init(path, packet);
         if let Some(init_ack) = init_ack.and_then(|init_ack| self.signer.seal(init_ack, path, self.now)) {
-            self.wires[path.wire].queue(path.local.ip(), next_hop, init_ack);
+            self.wires[path.wire].queue(path, init_ack);
         }
     }
 
     fn on_cookie_echo(&mut self, inbound: Inbound<'_>, reports: &mut Reports) {
-        let Inbound { packet, path, next_hop } = inbound;
+        let Inbound { packet, path } = inbound;
         let Some((opened, issued)) = self.signer.open(packet, path, self.now) else { return };
         let Some(opened) = Packet::new(&opened) else { return };
         if let Some(&id) = self.by_path.get(&path)
@@ -92,7 +91,7 @@ impl Table {
             return self.refuse(inbound, Some(refusal), reports);
         }
         let id = reports.name();
-        self.insert(id, Connection::new(path, next_hop, Some(issued), self.now), packet.tag());
+        self.insert(id, Connection::accept(path, issued), packet.tag());
         self.pass(id, opened, reports);
     }
 
@@ -111,8 +110,8 @@ impl Table {
             && let Some(answer) = inbound.packet.refusal()
         {
             *count += 1;
-            let Inbound { path, next_hop, .. } = inbound;
-            self.wires[path.wire].queue(path.local.ip(), next_hop, answer);
+            let path = inbound.path;
+            self.wires[path.wire].queue(path, answer);
             reports.events.extend(refusal.map(|reason| Event::Refused { peer: path.peer, reason }));
         }
     }

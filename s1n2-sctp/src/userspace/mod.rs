@@ -21,7 +21,7 @@ use self::connection::Connection;
 use self::cookie::Signer;
 pub(crate) use self::wire::Carrier;
 use self::wire::Wire;
-use crate::backend::{Backend, Message, Reports, Round};
+use crate::backend::{Backend, Call, Message, Reports, Round};
 use crate::{Association, SendError};
 
 /// Batches read from one socket in a round.
@@ -188,7 +188,7 @@ impl Backend for Userspace {
         Ok(port)
     }
 
-    fn connect(&mut self, id: Association, local: &[IpAddr], peer: &[IpAddr], port: u16) -> io::Result<()> {
+    fn connect(&mut self, id: Association, Call { local, peer, port, streams }: Call<'_>) -> io::Result<()> {
         let peer = SocketAddr::new(peer[0], port);
         let local = local.iter().find(|local| local.is_ipv4() == peer.is_ipv4());
         let &local = local.ok_or_else(|| io::Error::other("no local address is of the peer's IP version"))?;
@@ -196,7 +196,7 @@ impl Backend for Userspace {
         let local = SocketAddr::new(local, self.table.wires[wire].take_port()?);
         let udp_port = if self.carrier == Carrier::Udp { port } else { 0 };
         let path = Path { wire, local, peer, udp_port };
-        let connection = Connection::new(path, SocketAddr::new(peer.ip(), udp_port), None, self.tick());
+        let connection = Connection::connect(path, streams, self.tick());
         let tag = connection.tag();
         self.table.insert(id, connection, tag);
         self.unflushed.push(id);

@@ -6,7 +6,7 @@
 
 use std::collections::HashSet;
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::ops::Range;
 use std::os::fd::AsFd;
 use std::os::linux::net::SocketAddrExt;
@@ -15,6 +15,7 @@ use std::os::unix::net::{SocketAddr as UnixAddr, UnixDatagram};
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Domain, Protocol, Socket, Type};
 
+use super::Path;
 use super::batch::{self, Datagram};
 use crate::backend::{Watched, enlarge_buffers, watch};
 
@@ -152,8 +153,9 @@ impl Wire {
         }
     }
 
-    pub(super) fn queue(&mut self, local: IpAddr, peer: SocketAddr, payload: Vec<u8>) {
-        self.unsent.push(Datagram { local, peer, payload });
+    pub(super) fn queue(&mut self, path: Path, payload: Vec<u8>) {
+        let peer = SocketAddr::new(path.peer.ip(), path.udp_port);
+        self.unsent.push(Datagram { local: path.local.ip(), peer, payload });
     }
 
     /// A packet that the socket refuses is lost like any other, and SCTP sends it again.

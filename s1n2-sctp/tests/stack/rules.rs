@@ -38,7 +38,8 @@ async fn messages_arrive_whole_and_in_order(transport: Transport, address: IpAdd
 
 async fn a_wildcard_listener_answers_from_the_address_called(transport: Transport) {
     let mut pair = Pair::listening(transport, &[Ipv4Addr::UNSPECIFIED.into()]);
-    pair.address = loopback();
+    // To the kernel's SCTP, the wildcard means only addresses that are set on an interface.
+    pair.address = if transport == Transport::Kernel { Ipv4Addr::LOCALHOST.into() } else { loopback() };
     pair.connect().await;
     assert!(Stack::new(transport).unwrap().listen(&[Ipv4Addr::UNSPECIFIED.into()], pair.port).is_err());
 }
@@ -49,8 +50,10 @@ async fn bad_sends_are_refused(transport: Transport) {
     assert_eq!(pair.client.send(ours, 16, 0, vec![1]), Err(SendError::Stream(16)));
     assert_eq!(pair.client.send(ours, 0, 0, vec![]), Err(SendError::Size(0)));
     assert_eq!(pair.client.send(ours, 0, 0, vec![0; MAX_MESSAGE + 1]), Err(SendError::Size(MAX_MESSAGE + 1)));
+    pair.client.offer_streams(2);
     let early = pair.dial();
     assert_eq!(pair.client.send(early, 0, 0, vec![1]), Err(SendError::NotUp));
+    assert!(matches!(pair.at_server().await, Event::Up { streams: 2, .. }));
 }
 
 async fn close_delivers_what_is_queued_and_abort_does_not_wait(transport: Transport) {
