@@ -12,7 +12,7 @@ mod network;
 mod recorder;
 
 pub use bed::Bed;
-pub use gateway::{Gateway, Keys, Metrics, Server, Setup};
+pub use gateway::{Gateway, Keys, Memory, Metrics, Server, Setup};
 pub use interrupt::{Interrupted, catch_interrupts};
 pub use load::FAR_HOST;
-pub use network::{Namespace, Network};
+pub use network::{Namespace, Network, Side};

@@ -35,7 +35,7 @@ impl Setup {
         gateway.attach_rate = 1_000_000;
         gateway.persist = true;
         let settings = Settings { gateway, s1_ipv6: false, n2_ipv6: false };
-        Self { binary, settings, subscribers: phones, keys: Keys::Store }
+        Self { binary, settings, subscribers: phones, keys: Keys::Store, echo_interval: None }
     }
 }
 
@@ -76,11 +76,11 @@ impl Bed {
         &mut self,
         items: impl IntoIterator<Item = T>,
         mut start: impl FnMut(&mut Peers, Duration, T) -> Result<(), String>,
-        finished: impl Fn(&Peers) -> u64,
+        mut finished: impl FnMut(&mut Peers) -> u64,
     ) -> Result<bool> {
-        let (mut items, mut expected) = (items.into_iter().fuse(), finished(&self.peers));
+        let (mut items, mut expected) = (items.into_iter().fuse(), finished(&mut self.peers));
         loop {
-            let (now, before) = (self.now(), finished(&self.peers));
+            let (now, before) = (self.now(), finished(&mut self.peers));
             for item in items.by_ref().take((before + WINDOW).saturating_sub(expected) as usize) {
                 start(&mut self.peers, now, item).map_err(|error| anyhow!(error))?;
                 expected += 1;

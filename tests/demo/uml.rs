@@ -11,8 +11,8 @@ use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
 /// The addresses at the two ends of the link between host and guest.
-pub(crate) const HOST: [&str; 2] = ["192.0.2.1", "2001:db8::1"];
-pub(crate) const GUEST: [&str; 2] = ["192.0.2.2", "2001:db8::2"];
+pub(crate) const HOST: [&str; 2] = ["203.0.113.101", "2001:db8::1"];
+pub(crate) const GUEST: [&str; 2] = ["203.0.113.102", "2001:db8::2"];
 
 pub(crate) fn is_guest() -> bool {
     std::env::var_os("S1N2_GUEST").is_some()

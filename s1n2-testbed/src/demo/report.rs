@@ -49,9 +49,9 @@ impl Report {
 
     /// Adds what a gateway has counted in its life.
     pub(super) fn add_gateway(&mut self, metrics: &Metrics) {
-        self.datapath = metrics.label("s1n2_datapath_mode", "mode").unwrap_or("unknown").into();
-        self.xdp_packets += metrics.sum("s1n2_packets_total", "path=\"xdp\"");
-        self.socket_packets += metrics.sum("s1n2_packets_total", "path=\"socket\"");
+        self.datapath = metrics.label("s1n2_datapath_info", "mode").unwrap_or("unknown").into();
+        self.xdp_packets += metrics.sum("s1n2_forwarded_packets_total", "path=\"xdp\"");
+        self.socket_packets += metrics.sum("s1n2_forwarded_packets_total", "path=\"socket\"");
     }
 
     /// A scenario judges for itself, since some must see a reject or lose a ping.

@@ -40,7 +40,8 @@ impl Demo<'_> {
             // As `s1n2 run` does unless told otherwise.
             settings.gateway.persist = true;
             let (binary, keys) = (self.options.binary.clone(), self.options.keys);
-            self.bed.start(&Setup { binary, settings, subscribers: scenario::SUBSCRIBERS, keys })?;
+            let subscribers = scenario::SUBSCRIBERS;
+            self.bed.start(&Setup { binary, settings, subscribers, keys, echo_interval: None })?;
             group.iter().try_for_each(|scenario| self.play(scenario))?;
             self.report.add_gateway(&self.bed.gateway()?.metrics()?);
         }

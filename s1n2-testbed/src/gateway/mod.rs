@@ -1,6 +1,7 @@
 //! The real gateway, started as a user starts it: a file, `s1n2 subscriber import`, `s1n2 run`.
 
 mod config;
+mod memory;
 mod metrics;
 mod process;
 
@@ -8,6 +9,7 @@ use std::fmt::Write;
 use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use nix::unistd::Pid;
@@ -17,6 +19,7 @@ use s1n2_sim::scenario::Settings;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
+pub use self::memory::Memory;
 pub use self::metrics::Metrics;
 use self::process::Process;
 pub use self::process::Server;
@@ -42,6 +45,8 @@ pub struct Setup {
     pub subscribers: u32,
     /// Where they are kept.
     pub keys: Keys,
+    /// The time between its GTP-U echoes, if not the default.
+    pub echo_interval: Option<Duration>,
 }
 
 /// A running gateway. Dropping it kills the processes and removes their files.
@@ -56,7 +61,8 @@ pub struct Gateway {
 }
 
 impl Gateway {
-    pub(crate) fn start(network: &Network, transport: Transport, setup: &Setup) -> Result<Self> {
+    /// Starts it on its host of `network`, and waits until it is ready.
+    pub fn start(network: &Network, transport: Transport, setup: &Setup) -> Result<Self> {
         let Settings { gateway: config, s1_ipv6, n2_ipv6 } = &setup.settings;
         let (s1, n2) =
             network.legs(*s1_ipv6, *n2_ipv6).context("IPv6 transport needs root and a kernel with IPv6")?;
@@ -75,6 +81,7 @@ impl Gateway {
             "mode": if network.is_isolated() { "auto" } else { "socket" },
             // No BPF file system, so that no pin can outlive the namespace.
             "pin_folder": "pins",
+            "echo_interval_s": setup.echo_interval.map(|interval| interval.as_secs()),
         });
         tables["subscribers"] = gateway.provide_keys(setup)?;
         gateway.write("run.toml", &config::to_toml(tables)?)?;
@@ -152,6 +159,11 @@ impl Gateway {
     /// Its process.
     pub fn pid(&self) -> Result<Pid> {
         self.process.as_ref().map(Process::pid).context("the gateway is not running")
+    }
+
+    /// Its memory.
+    pub fn memory(&self) -> Result<Memory> {
+        Ok(Memory::of(self.pid()?)?)
     }
 
     /// The last lines of its log.

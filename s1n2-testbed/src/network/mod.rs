@@ -11,7 +11,19 @@ use s1n2_sctp::{Stack, Transport};
 pub use self::namespace::Namespace;
 
 /// The interface of each peer host.
-pub(crate) const PEER_LINK: &str = "eth0";
+const PEER_LINK: &str = "eth0";
+/// Documentation ranges (RFC 5737).
+const S1_SUBNET: [u8; 3] = [192, 0, 2];
+const N2_SUBNET: [u8; 3] = [198, 51, 100];
+
+/// One end of a network that is split between two kernels.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Side {
+    /// The gateway.
+    Gateway,
+    /// The radio network and the core.
+    Peers,
+}
 
 /// The addresses on one link, in one IP version.
 #[derive(Clone, Copy)]
@@ -51,7 +63,7 @@ pub struct Network {
 impl Network {
     /// A network namespace for each host, joined by veth pairs. Needs root.
     pub fn isolated() -> io::Result<Self> {
-        let (mut s1, mut n2) = (vec![Leg::ipv4([192, 0, 2])], vec![Leg::ipv4([198, 51, 100])]);
+        let (mut s1, mut n2) = (vec![Leg::ipv4(S1_SUBNET)], vec![Leg::ipv4(N2_SUBNET)]);
         let (ran, gateway, core) = (Namespace::new()?, Namespace::new()?, Namespace::new()?);
         for host in [&ran, &gateway, &core] {
             host.run(|| link::set_up("lo"))?;
@@ -77,8 +89,20 @@ impl Network {
     /// All hosts on IPv4 loopback addresses, drawn at random so that several can run at once.
     pub fn loopback() -> Self {
         let (a, b) = (rand::random_range(1..255), rand::random::<u8>() & !1);
-        let [s1, n2] = [b, b + 1].map(|b| vec![Leg::ipv4([127, a, b])]);
-        Self { ran: Namespace::SHARED, gateway: Namespace::SHARED, core: Namespace::SHARED, s1, n2 }
+        Self::shared([b, b + 1].map(|b| Leg::ipv4([127, a, b])))
+    }
+
+    /// One side of a network whose other side is at the far end of `interface`, which gets addresses.
+    pub fn split(interface: &str, side: Side) -> io::Result<Self> {
+        let legs = [S1_SUBNET, N2_SUBNET].map(Leg::ipv4);
+        let ours = |leg: Leg| if side == Side::Gateway { vec![leg.gateway] } else { leg.peers.into() };
+        legs.into_iter().flat_map(ours).try_for_each(|address| link::add_address(interface, address))?;
+        Ok(Self::shared(legs))
+    }
+
+    fn shared([s1, n2]: [Leg; 2]) -> Self {
+        let host = Namespace::SHARED;
+        Self { ran: host.clone(), gateway: host.clone(), core: host, s1: vec![s1], n2: vec![n2] }
     }
 
     pub(crate) fn is_isolated(&self) -> bool {
@@ -92,7 +116,7 @@ impl Network {
 
     /// The best SCTP that the hosts can use. Must be called inside a tokio runtime.
     pub(crate) fn transport(&self) -> Transport {
-        let wish = if self.is_isolated() { Transport::Auto } else { Transport::Kernel };
+        let wish = if self.s1[0].gateway.is_loopback() { Transport::Kernel } else { Transport::Auto };
         Stack::new(wish).map_or(Transport::Udp, |stack| stack.transport())
     }
 }
