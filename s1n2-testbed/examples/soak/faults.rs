@@ -138,7 +138,7 @@ fn filtered(
     soak: &mut Soak,
     hosts: &[Namespace],
     rule: &str,
-    work: fn(&mut Soak) -> Result<()>,
+    work: impl FnOnce(&mut Soak) -> Result<()>,
 ) -> Result<()> {
     let chains = ["input", "output"]
         .map(|hook| format!("chain {hook} {{ type filter hook {hook} priority 0; {rule}; }};"));
