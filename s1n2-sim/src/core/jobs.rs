@@ -180,6 +180,7 @@ impl Core {
 
     /// The UE cannot be reached: what would have ended is ended here alone, and the rest is dropped.
     pub(super) fn give_up_jobs(&mut self, ue: &mut Ue) {
+        ue.sessions.iter_mut().for_each(|session| session.buffer.clear());
         for job in std::mem::take(&mut ue.jobs) {
             match job {
                 Job::Deregister { .. } => self.deregister_locally(ue),

@@ -236,7 +236,9 @@ impl Core {
         };
         let completes = matches!(message, Gmm::SecurityModeComplete(_));
         let fits = match kind {
-            header::NEW_CIPHERED => completes && !by_former,
+            // One more answer to the command before this one, which was sent twice.
+            header::NEW_CIPHERED if completes && by_former => return Ok(()),
+            header::NEW_CIPHERED => completes,
             header::INTEGRITY => sender(&message).is_ok(),
             _ => !completes,
         };

@@ -137,6 +137,7 @@ impl Core {
         ue.answered(RequestKind::ContextSetup, None)?;
         self.failed("context_setup", ue.imsi);
         self.drop_sessions(ue, |session| matches!(session.plane, Plane::Activating(Some(_))));
+        self.give_up_jobs(ue);
         self.release(ue, Cause::nas(CauseNas::normal_release))
     }
 

@@ -158,7 +158,6 @@ impl Core {
             Some(_) => {
                 ue.paging = None;
                 self.failed("paging", ue.imsi);
-                ue.sessions.iter_mut().for_each(|session| session.buffer.clear());
                 self.give_up_jobs(ue);
             }
             None => {}

@@ -187,8 +187,16 @@ impl Simulation {
             (Theme::Bearers, _) => self.tell_ran(Ran::DropBearer { phone, ebi }),
 
             (Theme::Common, 0) => self.tell_core(Core::Authenticate(imsi)),
+            // If the command were lost and the integrity algorithm the same, no core could tell which
+            // ciphering the UE goes on with.
             (Theme::Common, 1) => {
-                self.tell_core(Core::SecurityMode { imsi, ciphering: small, integrity: 1 + u8::from(coin) })
+                if let Some(ue) = self.core.ue(imsi).filter(|ue| !ue.busy) {
+                    self.tell_core(Core::SecurityMode {
+                        imsi,
+                        ciphering: small,
+                        integrity: ue.integrity % 3 + 1,
+                    });
+                }
             }
             (Theme::Common, 2) => self.tell_core(Core::Identify { imsi, kind: 1 + small % 3 * 2 }),
             (Theme::Common, 3) => self.tell_core(Core::UpdateUe {

@@ -117,6 +117,15 @@ impl Simulation {
     fn compare_views(&mut self) -> Outcome {
         self.note(format_args!("== all are served"));
         self.run_for(SETTLING)?;
+        // Only an update tells of a bearer that a phone dropped unheard (TS 24.301 5.5.3.2.2).
+        for at in self.honest() {
+            self.tell_ran(Command::Update {
+                phone: self.subscribers[at].phone,
+                periodic: false,
+                active: false,
+            });
+        }
+        self.run_for(SECOND)?;
         self.await_service()?;
         let mut live = BTreeSet::new();
         for at in self.honest() {
