@@ -33,7 +33,7 @@ groups:
       - alert: S1n2AttachesFailing
         # Passing phones with foreign SIMs are refused all day, and are no fault.
         expr: >
-          sum by (job, instance) (increase(s1n2_procedures_total{procedure="attach", outcome="failure", cause!~"unknown_imsi|foreign_imsi"}[15m]))
+          sum by (job, instance) (increase(s1n2_procedures_total{procedure="attach", outcome="failure", cause!~"unknown_imsi|core_unknown_imsi|unknown_plmn"}[15m]))
             > sum by (job, instance) (increase(s1n2_procedures_total{procedure="attach", outcome="success"}[15m])) / 4 + 3
         for: 5m
         labels: { severity: warning }

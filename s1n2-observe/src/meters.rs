@@ -59,8 +59,8 @@ impl Procedures {
         // A series that starts at zero has a rate from its first event on.
         let mut procedures = Self(HashMap::new());
         procedures.series("attach", None);
-        procedures.series("attach", Some("timeout"));
-        counter!("s1n2_problems_total", "cause" => "s1_lost").increment(0);
+        procedures.series("attach", Some("core_timeout"));
+        counter!("s1n2_problems_total", "cause" => "enb_lost").increment(0);
         counter!("s1n2_config_reloads_total", "outcome" => "success").increment(0);
         counter!("s1n2_config_reloads_total", "outcome" => "failure").increment(0);
         gauge!("process_start_time_seconds").set(crate::status::wall_clock().as_secs_f64());

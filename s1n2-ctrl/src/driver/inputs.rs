@@ -5,10 +5,11 @@ use std::net::IpAddr;
 use s1n2_datapath::Side;
 use s1n2_observe::Ends;
 use s1n2_proto::{Direction, Input, Link};
-use s1n2_sctp::{Event, Reason};
+use s1n2_sctp::{Event, Refusal};
 use tracing::info;
 
 use super::Driver;
+use super::outputs::FollowUp;
 
 impl Driver {
     pub(super) fn input(&mut self, input: Input<'_>) {
@@ -38,14 +39,15 @@ impl Driver {
             }
             Event::Down { association, reason } => {
                 if let Some(link) = self.links.link(association) {
-                    self.report_loss(link, reason);
-                    self.link_down(link);
+                    self.link_down(link, &reason.to_string());
+                    self.drain();
                 }
             }
             Event::Refused { peer, reason } => {
+                let cause = if reason == Refusal::TooMany { "enb_limit" } else { "enb_not_allowed" };
                 self.observer.problem(
                     None,
-                    "s1_refused",
+                    cause,
                     format!("the eNB at {} was turned away: {reason}", peer.ip()),
                 );
             }
@@ -81,32 +83,13 @@ impl Driver {
         })
     }
 
-    pub(super) fn link_down(&mut self, link: Link) {
+    /// Tells the state machine that an association has ended or could not be opened, and why.
+    pub(super) fn link_down(&mut self, link: Link, why: &str) {
         self.links.remove(link);
-        self.input(Input::Down(link));
-        self.observer.link_down(link, false);
-    }
-
-    fn report_loss(&mut self, link: Link, reason: Reason) {
-        match (link, self.observer.ends(link)) {
-            (Link::S1(enb), _) => {
-                self.observer.problem(Some(enb), "s1_lost", format!("the link to the eNB is down: {reason}"))
-            }
-            (Link::N2(enb, _), Some(Ends { peer, .. })) => {
-                self.observer.problem(
-                    Some(enb),
-                    "n2_lost",
-                    format!("the link to the AMF at {peer} is down: {reason}"),
-                );
-            }
-            (Link::N2(enb, amf), None) => {
-                let amf = &self.settings.n2.amfs[usize::from(amf.0)];
-                self.observer.problem(
-                    Some(enb),
-                    "n2_connect",
-                    format!("cannot reach the AMF at {amf}: {reason}"),
-                );
-            }
-        }
+        let why = match link {
+            Link::S1(_) => why.to_owned(),
+            Link::N2(_, amf) => format!("{}: {why}", self.settings.n2.amfs[usize::from(amf.0)]),
+        };
+        self.follow_ups.push_back(FollowUp::Down(link, why));
     }
 }

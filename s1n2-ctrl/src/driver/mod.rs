@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 
 use contexts::Contexts;
 use links::Links;
-use outputs::Action;
+use outputs::{Action, FollowUp};
 use s1n2_auth::KeySource;
 use s1n2_datapath::Datapath;
 use s1n2_observe::{Observer, Request};
@@ -95,8 +95,7 @@ struct Driver {
     contexts: Option<Contexts>,
     observer: Observer,
     reloader: reload::Reloader,
-    /// Inputs that arose while acting on outputs.
-    follow_ups: VecDeque<Input<'static>>,
+    follow_ups: VecDeque<FollowUp>,
     /// What waits for this batch's contexts to be stored.
     actions: Vec<Action>,
     /// Keeps a second gateway out of the state directory.

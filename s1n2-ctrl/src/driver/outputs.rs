@@ -3,9 +3,9 @@
 use std::time::Instant;
 
 use s1n2_gtpu::{Endpoint, Teid, Tunnel};
-use s1n2_keys::{Challenge, KeyError};
+use s1n2_keys::{Challenge, KeyError, Keys};
 use s1n2_observe::status::ContextStore;
-use s1n2_proto::{AmfId, Direction, EnbId, Input, KeyRequestId, Link, Output};
+use s1n2_proto::{AmfId, Direction, EnbId, Event, Input, KeyRequestId, Link, Output};
 use s1n2_sctp::{Association, PPID_NGAP, PPID_S1AP};
 use tracing::{debug, info};
 
@@ -24,17 +24,45 @@ pub(super) enum Action {
     EndMarker(Endpoint),
 }
 
+/// An input that arose while acting on outputs.
+pub(super) enum FollowUp {
+    Keys(KeyRequestId, Result<Keys, KeyError>),
+    /// With the reason, which the state machine does not know.
+    Down(Link, String),
+}
+
 impl Driver {
     /// Takes every output, and feeds back the inputs that they lead to at once.
     pub(super) fn drain(&mut self) {
-        loop {
-            while let Some(output) = self.gateway.poll_output() {
-                self.output(output);
+        self.take_outputs(None);
+        while let Some(follow_up) = self.follow_ups.pop_front() {
+            let now = self.epoch.elapsed();
+            match follow_up {
+                FollowUp::Keys(request, answer) => {
+                    self.gateway.handle(now, Input::Keys(request, answer));
+                    self.take_outputs(None);
+                }
+                FollowUp::Down(link, why) => {
+                    debug!("{link:?} is down: {why}");
+                    self.gateway.handle(now, Input::Down(link));
+                    self.take_outputs(Some(why));
+                    self.observer.link_down(link, false);
+                }
             }
-            self.observer.settled();
-            let Some(input) = self.follow_ups.pop_front() else { return };
-            self.gateway.handle(self.epoch.elapsed(), input);
         }
+    }
+
+    /// `why_down` is added to the state machine's report of a lost association.
+    fn take_outputs(&mut self, mut why_down: Option<String>) {
+        while let Some(mut output) = self.gateway.poll_output() {
+            if let Output::Event(Event::Problem { imsi: None, failure, .. }) = &mut output
+                && let Some(why) = why_down.take()
+            {
+                failure.text = format!("{} ({why})", failure.text);
+            }
+            self.output(output);
+        }
+        self.observer.settled();
     }
 
     fn output(&mut self, output: Output) {
@@ -49,7 +77,7 @@ impl Driver {
             }
             Output::Connect(enb, amf) => self.connect(enb, amf),
             Output::Close(link) => {
-                self.follow_ups.retain(|input| !matches!(input, Input::Down(down) if *down == link));
+                self.follow_ups.retain(|next| !matches!(next, FollowUp::Down(down, _) if *down == link));
                 self.actions.extend(self.links.remove(link).map(Action::Close));
                 self.observer.link_down(link, true);
             }
@@ -69,10 +97,7 @@ impl Driver {
         let peer = &n2.amfs[usize::from(amf.0)];
         match self.sctp.connect(&n2.addresses, &peer.addresses, peer.port) {
             Ok(association) => self.links.insert(link, association),
-            Err(error) => {
-                self.observer.problem(Some(enb), "n2_connect", error.to_string());
-                self.follow_ups.push_back(Input::Down(link));
-            }
+            Err(error) => self.link_down(link, &error.to_string()),
         }
     }
 
@@ -80,14 +105,14 @@ impl Driver {
         let asked = Instant::now();
         if let Some(answer) = self.keys.answer_now(&challenge) {
             self.observer.keys_took(asked.elapsed());
-            self.follow_ups.push_back(Input::Keys(request, answer));
+            self.follow_ups.push_back(FollowUp::Keys(request, answer));
         } else if self.key_requests.len() < MAX_KEY_REQUESTS {
             let keys = self.keys.clone();
             self.key_requests
                 .spawn(async move { (Input::Keys(request, keys.answer(&challenge).await), asked.elapsed()) });
         } else {
             let busy = KeyError::Unavailable(format!("{MAX_KEY_REQUESTS} questions are waiting"));
-            self.follow_ups.push_back(Input::Keys(request, Err(busy)));
+            self.follow_ups.push_back(FollowUp::Keys(request, Err(busy)));
         }
     }
 

@@ -1,5 +1,6 @@
 //! SIGHUP: applies what can change in place, and refuses a bad file whole.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::anyhow;
@@ -103,8 +104,8 @@ impl Driver {
         (self.settings, self.keys) = (settings, keys);
         self.observer.about = start::about(&self.settings, &self.sctp);
         self.admit();
-        self.drain();
         self.close_strangers();
+        self.drain();
         Ok(kept)
     }
 
@@ -121,6 +122,13 @@ impl Driver {
         kept.keep("n2.address", &mut new.n2.addresses, &old.n2.addresses);
         kept.keep("the N3 address", &mut new.n2.advertise, &old.n2.advertise);
         kept.keep("n2.ran_identity", &mut new.proto.ran_identity, &old.proto.ran_identity);
+        kept.keep("n2.slices", &mut new.proto.slices, &old.proto.slices);
+        let announced = |proto: &s1n2_proto::Config| {
+            proto.slices.iter().chain(proto.apn_slices.values()).copied().collect::<BTreeSet<_>>()
+        };
+        if announced(&new.proto) != announced(&old.proto) {
+            kept.keep("n2.apn_slices", &mut new.proto.apn_slices, &old.proto.apn_slices);
+        }
         kept.keep("limits.tunnels", &mut new.proto.max_tunnels, &old.proto.max_tunnels);
         kept.keep("state.contexts", &mut new.proto.persist, &old.proto.persist);
         // These follow from what is named above, or from the routes of the moment.
@@ -137,16 +145,11 @@ impl Driver {
     /// Ends the associations of eNBs that are no longer on the allow list.
     fn close_strangers(&mut self) {
         for link in self.links.all() {
-            if let (Link::S1(enb), Some(ends)) = (link, self.observer.ends(link))
+            if let (Link::S1(_), Some(ends)) = (link, self.observer.ends(link))
                 && !self.settings.s1.allows(ends.peer.ip())
             {
-                self.observer.problem(
-                    Some(enb),
-                    "s1_refused",
-                    "the eNB's address is no longer on the allow list".into(),
-                );
                 self.actions.extend(self.links.association(link).map(Action::Close));
-                self.link_down(link);
+                self.link_down(link, "its address is no longer on the allow list");
             }
         }
     }
