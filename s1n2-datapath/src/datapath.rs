@@ -153,8 +153,8 @@ impl Datapath {
     /// What one tunnel has forwarded since this process first had it.
     pub fn traffic(&self, teid: Teid) -> Option<Traffic> {
         let xdp = lock(&self.shared.xdp);
-        let (direction, socket) = self.shared.sockets.traffic(teid)?;
-        Some(socket + xdp.as_ref().map_or(Traffic::default(), |xdp| xdp.traffic(teid, direction)))
+        let socket = self.shared.sockets.traffic(teid)?;
+        Some(socket + xdp.as_ref().map_or(Traffic::default(), |xdp| xdp.traffic(teid)))
     }
 
     /// Samples one forwarded packet in so many, or none if that is zero. Unread samples are discarded.

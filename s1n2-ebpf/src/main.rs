@@ -15,41 +15,49 @@ use aya_ebpf::bindings::xdp_action::{XDP_ABORTED, XDP_PASS, XDP_TX};
 use aya_ebpf::helpers::generated::{bpf_redirect, bpf_xdp_adjust_head};
 use aya_ebpf::macros::xdp;
 use aya_ebpf::programs::XdpContext;
-use s1n2_gtpu::xdp::{Fallback, Header, Path, Settings, Splice, traffic_index};
-use s1n2_gtpu::{Container, Refusal, Teid};
+use s1n2_gtpu::xdp::{Fallback, Header, Hop, Path, Settings, Slot, Splice, place};
+use s1n2_gtpu::{Container, Direction, Refusal, Teid};
 
 use frame::Frame;
-use outer::{Network, Outer, UDP_HEADER};
+use outer::{IPV4_HEADER, Network, Outer, UDP_HEADER};
 
 /// Longer chains are left to the socket path.
 const MAX_EXTENSIONS: usize = 4;
 
-/// Why a packet goes up to the kernel.
-enum Pass {
-    /// It is not GTP-U for one of our addresses.
-    NotOurs,
-    /// The socket path will deal with it.
-    Fallback(Fallback),
+/// The packet goes up to the kernel. Made directly, it means one that is not GTP-U for our addresses.
+struct Pass;
+
+/// Counting here, on the way out, leaves the common path with no reason to carry along.
+impl From<Fallback> for Pass {
+    #[cold]
+    #[inline(never)]
+    fn from(reason: Fallback) -> Self {
+        maps::count_fallback(reason);
+        Self
+    }
 }
 
-impl From<Fallback> for Pass {
-    #[inline(always)]
-    fn from(reason: Fallback) -> Self {
-        Self::Fallback(reason)
-    }
+/// What the look-up of a packet yields.
+struct Found {
+    slot: &'static Slot,
+    path: &'static Path,
+    /// The receiver's TEID.
+    target: Teid,
+}
+
+/// A frame that has its new headers.
+struct Rewritten {
+    hop: &'static Hop,
+    interface: u32,
+    /// Our TEID, if the frame is to be sampled.
+    sampled: Option<Teid>,
 }
 
 /// The gateway's program.
 #[xdp]
+#[inline(always)]
 pub fn s1n2(context: XdpContext) -> u32 {
-    match receive(&context) {
-        Ok(action) => action,
-        Err(Pass::NotOurs) => XDP_PASS,
-        Err(Pass::Fallback(reason)) => {
-            maps::count_fallback(reason);
-            XDP_PASS
-        }
-    }
+    forward(&context).unwrap_or(XDP_PASS)
 }
 
 /// The least that a forwarding program can do, which the benchmarks compare with. The gateway never loads it.
@@ -59,30 +67,48 @@ pub fn floor(_: XdpContext) -> u32 {
 }
 
 #[inline(always)]
-fn receive(context: &XdpContext) -> Result<u32, Pass> {
+fn forward(context: &XdpContext) -> Result<u32, Pass> {
     let frame = Frame::of(context);
-    let settings = maps::settings().ok_or(Pass::NotOurs)?;
+    let settings = maps::settings().ok_or(Pass)?;
     // Each arm gets its own copy of what follows, so IPv4 pays nothing for the width of IPv6.
-    match outer::network(frame).ok_or(Pass::NotOurs)? {
-        Network::V4(packet) => forward(context, settings, &outer::ipv4(packet, settings)?),
-        Network::V6(packet) => forward(context, settings, &outer::ipv6(packet, settings)?),
-    }
+    let rewritten = match outer::network(frame).ok_or(Pass)? {
+        Network::V4(packet) => tunnel(context, settings, &outer::ipv4(packet, settings)?)?,
+        Network::V6(packet) => tunnel(context, settings, &outer::ipv6(packet, settings)?)?,
+    };
+    // The copies meet again here, so that the verifier walks the checksum's loop only once.
+    Ok(rewritten.and_then(|rewritten| send(context, &rewritten)).unwrap_or(XDP_ABORTED))
 }
 
+/// Passes a datagram through its tunnel. `None` cannot happen, but the verifier does not know that.
 #[inline(always)]
-fn forward(context: &XdpContext, settings: &Settings, outer: &Outer) -> Result<u32, Pass> {
+fn tunnel(context: &XdpContext, settings: &Settings, outer: &Outer) -> Result<Option<Rewritten>, Pass> {
     let header = Header::parse::<MAX_EXTENSIONS>(&outer.datagram).map_err(|_| Fallback::UnusualHeader)?;
     // They differ where the kernel has merged several packets into one.
     if header.end != outer.length {
         return Err(Fallback::UnusualHeader.into());
     }
-    let (path, target) = look_up(&header, outer, settings.slot_mask)?;
-    let (hop, direction) = (&path.hop, path.direction());
-    let splice = Splice::new(&header, direction, target, path.qfi).map_err(|refusal| match refusal {
+    let found = look_up(&header, outer, settings.slot_mask)?;
+    // Again a copy for each arm, in which the new header is nearly a constant.
+    match found.path.direction() {
+        Direction::Uplink => rewrite(context, settings, &header, &found, Direction::Uplink),
+        Direction::Downlink => rewrite(context, settings, &header, &found, Direction::Downlink),
+        Direction::Relay => rewrite(context, settings, &header, &found, Direction::Relay),
+    }
+}
+
+#[inline(always)]
+fn rewrite(
+    context: &XdpContext,
+    settings: &Settings,
+    header: &Header,
+    found: &Found,
+    direction: Direction,
+) -> Result<Option<Rewritten>, Pass> {
+    let &Found { slot, path: Path { hop, qfi, .. }, target } = found;
+    let splice = Splice::new(header, direction, target, *qfi).map_err(|refusal| match refusal {
         Refusal::NotData => Fallback::Signalling,
         _ => Fallback::UnusualHeader,
     })?;
-
     let interface = hop.interface;
     let udp_length = UDP_HEADER + header.end - splice.removed + splice.added;
     if interface == 0 {
@@ -91,7 +117,7 @@ fn forward(context: &XdpContext, settings: &Settings, outer: &Outer) -> Result<u
     if hop.ip_length as usize + udp_length > hop.mtu as usize {
         return Err(Fallback::TooBig.into());
     }
-    let total = maps::total(direction).ok_or(Pass::NotOurs)?;
+    let total = maps::total(direction).ok_or(Pass)?;
     let serial = total.packets;
     let sampled = settings.sample_one_in != 0 && serial.is_multiple_of(settings.sample_one_in.into());
     if sampled {
@@ -104,42 +130,51 @@ fn forward(context: &XdpContext, settings: &Settings, outer: &Outer) -> Result<u
     if growth != 0 && unsafe { bpf_xdp_adjust_head(context.ctx, (growth as i32).wrapping_neg()) } != 0 {
         return Err(Fallback::NoHeadroom.into());
     }
-    if write::headers(Frame::of(context), hop, &splice, udp_length as u16, serial as u16).is_none() {
-        return Ok(XDP_ABORTED);
-    }
-
     total.count(header.payload_length());
-    maps::count_tunnel(traffic_index(header.teid, settings.slot_mask, direction), header.payload_length());
-    if sampled {
-        maps::sample(context, header.teid, true);
-    }
-    if interface as usize == context.ingress_ifindex() {
-        return Ok(XDP_TX);
-    }
-    // SAFETY: the kernel checks the interface when it sends.
-    Ok(unsafe { bpf_redirect(interface, 0) } as u32)
+    maps::count_tunnel(slot, header.payload_length());
+    let written = write::headers(Frame::of(context), hop, &splice, udp_length as u16, serial as u16);
+    Ok(written.map(|()| Rewritten { hop, interface, sampled: sampled.then_some(header.teid) }))
 }
 
-/// The path that a packet takes, and the receiver's TEID.
 #[inline(always)]
-fn look_up(header: &Header, outer: &Outer, slot_mask: u32) -> Result<(&'static Path, Teid), Fallback> {
-    let slot = header.teid.0 & slot_mask;
-    let entry = maps::entry(slot).ok_or(Fallback::UnknownTeid)?;
-    if entry.teid(slot, slot_mask) != header.teid || entry.path(slot_mask) == 0 {
-        return Err(if header.teid == Teid(0) { Fallback::Signalling } else { Fallback::UnknownTeid });
+fn send(context: &XdpContext, &Rewritten { hop, interface, sampled }: &Rewritten) -> Option<u32> {
+    // IPv4 allows a datagram without a checksum, and the user's packet has its own.
+    if hop.ip_length as usize != IPV4_HEADER {
+        write::udp_checksum(Frame::of(context), hop)?;
+    }
+    if let Some(teid) = sampled {
+        maps::sample(context, teid, true);
+    }
+    if interface as usize == context.ingress_ifindex() {
+        return Some(XDP_TX);
+    }
+    // SAFETY: the kernel checks the interface when it sends.
+    Some(unsafe { bpf_redirect(interface, 0) } as u32)
+}
+
+#[inline(always)]
+fn look_up(header: &Header, outer: &Outer, slot_mask: u32) -> Result<Found, Pass> {
+    let slot = maps::slot(place(header.teid, slot_mask)).ok_or(Pass)?;
+    let entry = maps::entry(slot);
+    if entry.teid(header.teid.0 & slot_mask, slot_mask) != header.teid || entry.path(slot_mask) == 0 {
+        return Err(if header.teid == Teid(0) { Fallback::Signalling } else { Fallback::UnknownTeid }.into());
     }
     let path = maps::path(entry.path(slot_mask)).ok_or(Fallback::UnknownTeid)?;
     if !outer::same(outer.source, path.from) && !outer::same(outer.source, path.also_from) {
-        return Err(Fallback::WrongSource);
+        return Err(Fallback::WrongSource.into());
     }
     if path.has_flows == 0 {
-        return Ok((path, Teid(entry.target())));
+        return Ok(Found { slot, path, target: Teid(entry.target()) });
     }
     let [default, dedicated @ ..] = maps::flows(entry.target()).ok_or(Fallback::UnknownTeid)?;
     let named = header.container.map(Container::qfi).map(u16::from);
     let mut bearers = dedicated.iter().take_while(|flow| flow.path != 0);
     let flow = bearers.find(|flow| Some(flow.qfi) == named).unwrap_or(default);
-    Ok((maps::path(flow.path.into()).ok_or(Fallback::UnknownTeid)?, Teid(flow.teid)))
+    Ok(Found {
+        slot,
+        path: maps::path(flow.path.into()).ok_or(Fallback::UnknownTeid)?,
+        target: Teid(flow.teid),
+    })
 }
 
 #[panic_handler]

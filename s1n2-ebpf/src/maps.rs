@@ -5,21 +5,19 @@ use aya_ebpf::helpers::generated::bpf_xdp_load_bytes;
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::{Array, PerCpuArray, RingBuf};
 use aya_ebpf::programs::XdpContext;
-use s1n2_gtpu::xdp::{Entry, Fallback, Flows, Path, SAMPLE_OCTETS, Sample, Settings, Totals, Traffic};
+use s1n2_gtpu::xdp::{Entry, Fallback, Flows, Path, SAMPLE_OCTETS, Sample, Settings, Slot, Totals, Traffic};
 use s1n2_gtpu::{Direction, Teid};
 
 use crate::frame::Frame;
 
 #[map(name = "s1n2_1_settings")]
 static SETTINGS: Array<Settings> = Array::with_max_entries(1, BPF_F_MMAPABLE);
-#[map(name = "s1n2_1_entries")]
-static ENTRIES: Array<Entry> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+#[map(name = "s1n2_1_slots")]
+static SLOTS: Array<Slot> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 #[map(name = "s1n2_1_paths")]
 static PATHS: Array<Path> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 #[map(name = "s1n2_1_flows")]
 static FLOWS: Array<Flows> = Array::with_max_entries(1, BPF_F_MMAPABLE);
-#[map(name = "s1n2_1_traffic")]
-static TRAFFIC: Array<Traffic> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 #[map(name = "s1n2_1_totals")]
 static TOTALS: PerCpuArray<Totals> = PerCpuArray::with_max_entries(1, 0);
 #[map(name = "s1n2_1_samples")]
@@ -31,9 +29,15 @@ pub(crate) fn settings() -> Option<&'static Settings> {
 }
 
 #[inline(always)]
-pub(crate) fn entry(slot: u32) -> Option<Entry> {
-    // SAFETY: the pointer is to a map value. One volatile load sees the old entry or the new, never a mix.
-    ENTRIES.get_ptr(slot).map(|entry| unsafe { entry.read_volatile() })
+pub(crate) fn slot(place: u32) -> Option<&'static Slot> {
+    SLOTS.get(place)
+}
+
+/// One load sees the old entry or the new, never a mix. BPF has atomic loads only from Linux 6.15 on.
+#[inline(always)]
+pub(crate) fn entry(slot: &Slot) -> Entry {
+    // SAFETY: the pointer is to an aligned word of a map value.
+    Entry(unsafe { slot.entry.as_ptr().read_volatile() })
 }
 
 #[inline(always)]
@@ -67,11 +71,10 @@ pub(crate) fn count_fallback(reason: Fallback) {
 /// A NIC gives all of a tunnel's packets to one core, so this needs no atomic instruction. It can
 /// count short where a peer varies the source port within one tunnel; the totals never do.
 #[inline(always)]
-pub(crate) fn count_tunnel(index: u32, bytes: usize) {
-    if let Some(traffic) = TRAFFIC.get_ptr_mut(index) {
-        // SAFETY: the pointer is to a map value, which holds only integers.
-        unsafe { (*traffic).count(bytes) };
-    }
+pub(crate) fn count_tunnel(slot: &Slot, bytes: usize) {
+    let (tally, packet) = (slot.tally.as_ptr(), Traffic { packets: 1, bytes: bytes as u64 });
+    // SAFETY: the pointer is to an aligned word of a map value.
+    unsafe { tally.write_volatile(tally.read_volatile().wrapping_add(packet.tally())) };
 }
 
 /// Copies the frame to the ring, unless that is full.

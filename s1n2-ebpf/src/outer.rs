@@ -54,11 +54,11 @@ pub(crate) fn ipv4(packet: Frame, settings: &Settings) -> Result<Outer, Pass> {
     const MORE_FRAGMENTS: u16 = 0x2000u16.to_be();
     const FRAGMENT_OFFSET: u16 = 0x1fffu16.to_be();
 
-    let ip = packet.window::<IPV4_HEADER>().ok_or(Pass::NotOurs)?;
+    let ip = packet.window::<IPV4_HEADER>().ok_or(Pass)?;
     let address = |offset| [0, u64::from(ip.get::<u32>(offset)) << 32 | u64::from(MAPPED)];
     let (version, fragment) = (ip.get::<u8>(0), ip.get::<u16>(6));
     if ip.get::<u8>(9) != UDP || fragment & FRAGMENT_OFFSET != 0 {
-        return Err(Pass::NotOurs);
+        return Err(Pass);
     }
     if version != 0x45 || fragment & MORE_FRAGMENTS != 0 {
         ours(packet.skip(usize::from(version & 0xf) * 4), address(16), settings)?;
@@ -72,38 +72,35 @@ pub(crate) fn ipv4(packet: Frame, settings: &Settings) -> Result<Outer, Pass> {
 pub(crate) fn ipv6(packet: Frame, settings: &Settings) -> Result<Outer, Pass> {
     const FRAGMENT_OFFSET: u16 = 0xfff8u16.to_be();
 
-    let ip = packet.window::<IPV6_HEADER>().ok_or(Pass::NotOurs)?;
+    let ip = packet.window::<IPV6_HEADER>().ok_or(Pass)?;
     let (source, destination): (Address, Address) = ([ip.get(8), ip.get(16)], [ip.get(24), ip.get(32)]);
     // Such a packet must not pass for one between IPv4 addresses.
     let mapped = |[head, tail]: Address| head == 0 && tail as u32 == MAPPED;
     if ip.get::<u8>(0) >> 4 != 6 || mapped(source) || mapped(destination) {
-        return Err(Pass::NotOurs);
+        return Err(Pass);
     }
     let rest = packet.skip(IPV6_HEADER);
     match ip.get(6) {
         UDP => udp(rest, u16::from_be(ip.get(4)).into(), source, destination, settings),
         IPV6_FRAGMENT => {
-            let fragment = rest.window::<8>().ok_or(Pass::NotOurs)?;
+            let fragment = rest.window::<8>().ok_or(Pass)?;
             if fragment.get::<u8>(0) != UDP || fragment.get::<u16>(2) & FRAGMENT_OFFSET != 0 {
-                return Err(Pass::NotOurs);
+                return Err(Pass);
             }
             ours(rest.skip(8), destination, settings)?;
             Err(Fallback::Fragment.into())
         }
-        _ => Err(Pass::NotOurs),
+        _ => Err(Pass),
     }
 }
 
 /// The UDP header, if it is for one of our addresses and ports.
 #[inline(always)]
 fn ours(segment: Frame, destination: Address, settings: &Settings) -> Result<Window<UDP_HEADER>, Pass> {
-    let udp = segment.window().ok_or(Pass::NotOurs)?;
+    let udp = segment.window().ok_or(Pass)?;
     let port = u64::from(udp.get::<u16>(2));
     let mut locals = settings.locals.iter().take_while(|local| local.port != 0);
-    locals
-        .any(|local| local.port == port && same(local.address, destination))
-        .then_some(udp)
-        .ok_or(Pass::NotOurs)
+    locals.any(|local| local.port == port && same(local.address, destination)).then_some(udp).ok_or(Pass)
 }
 
 /// `length` is what the IP header says.

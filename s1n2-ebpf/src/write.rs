@@ -14,15 +14,20 @@ pub(crate) fn headers(frame: Frame, hop: &Hop, splice: &Splice, udp_length: u16,
     link.set(8, hop.link[1]);
     link.set(16, hop.link[2]);
 
-    let packet = frame.skip(hop.link_length as usize & 31);
+    let packet = ip_packet(frame, hop);
     if hop.ip_length as usize == IPV4_HEADER {
         ipv4(packet, hop, udp_length, serial)?;
-        // IPv4 allows a datagram without a checksum, and the user's packet has its own.
-        return udp(packet.skip(IPV4_HEADER), hop, splice, udp_length);
+        udp(packet.skip(IPV4_HEADER), hop, splice, udp_length)
+    } else {
+        ipv6(packet, hop, udp_length)?;
+        udp(packet.skip(IPV6_HEADER), hop, splice, udp_length)
     }
-    ipv6(packet, hop, udp_length)?;
-    udp(packet.skip(IPV6_HEADER), hop, splice, udp_length)?;
-    udp_checksum(packet.skip(IPV6_HEADER), hop, udp_length)
+}
+
+#[inline(always)]
+fn ip_packet(frame: Frame, hop: &Hop) -> Frame {
+    // The mask gives the verifier a bound.
+    frame.skip(hop.link_length as usize & 31)
 }
 
 /// Routers may fragment the packet, so `serial` gives it an identification.
@@ -71,9 +76,12 @@ fn udp(segment: Frame, hop: &Hop, splice: &Splice, udp_length: u16) -> Option<()
 
 /// IPv6 demands one. It is summed afresh, because the one that came in may be absent or partial.
 #[inline(always)]
-fn udp_checksum(segment: Frame, hop: &Hop, udp_length: u16) -> Option<()> {
+pub(crate) fn udp_checksum(frame: Frame, hop: &Hop) -> Option<()> {
     const BLOCK: usize = 64;
 
+    let segment = ip_packet(frame, hop).skip(IPV6_HEADER);
+    let udp = segment.window::<UDP_HEADER>()?;
+    let udp_length = u16::from_be(udp.get(4));
     let mut sum = u64::from(hop.sum) + u64::from(udp_length.to_be());
     let mut rest = segment;
     for _ in 0..MAX_IPV6_PACKET / BLOCK {
@@ -97,7 +105,7 @@ fn udp_checksum(segment: Frame, hop: &Hop, udp_length: u16) -> Option<()> {
         0 => u16::MAX,
         checksum => checksum,
     };
-    segment.window::<UDP_HEADER>()?.set(6, checksum);
+    udp.set(6, checksum);
     Some(())
 }
 

@@ -1,10 +1,13 @@
 //! What the XDP program and its loader agree on. Nothing else may depend on it.
 //!
-//! A tunnel is one [`Entry`] of eight octets, so a single store replaces it and 100,000 bearers stay in
-//! the processor's caches. All that tunnels between the same two peers have in common is in a [`Path`].
+//! A tunnel is one [`Entry`] of eight octets, so a single store replaces it. With its counter it takes a
+//! quarter of a cache line, which is all that a packet can miss in the caches: whatever tunnels between the
+//! same two peers have in common is in a [`Path`].
 //!
 //! A new process reads the maps of the one before it. The `1` in each map's name is the version of
 //! this layout: a release that changes the layout takes the next number, and goes on reading this one.
+
+use core::sync::atomic::AtomicU64;
 
 pub use crate::header::{Header, Octets};
 pub use crate::rewrite::Splice;
@@ -29,7 +32,7 @@ pub type Address = [u64; 2];
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub struct Settings {
-    /// The bits of a TEID that index the entries.
+    /// The bits of a TEID that index the slots.
     pub slot_mask: u32,
     /// One forwarded packet in this many is sampled; none if zero.
     pub sample_one_in: u32,
@@ -49,7 +52,23 @@ pub struct Local {
     pub port: u64,
 }
 
-/// A value of the map `s1n2_1_entries`, indexed by slot. Zero is an empty slot.
+/// A value of the map `s1n2_1_slots`, at the [`place`] of its slot.
+#[repr(C)]
+pub struct Slot {
+    /// An [`Entry`], which only the loader writes.
+    pub entry: AtomicU64,
+    /// A [`Traffic::tally`], which only the program adds to.
+    pub tally: AtomicU64,
+}
+
+/// Even slots come first and then odd ones. A phone's two tunnels usually have neighbouring slots, and
+/// their packets come in on different cores, which would fight over one cache line.
+#[inline(always)]
+pub const fn place(teid: Teid, slot_mask: u32) -> u32 {
+    ((teid.0 & slot_mask) >> 1) + (teid.0 & 1) * (slot_mask / 2 + 1)
+}
+
+/// A tunnel, or zero for none.
 ///
 /// The low half is our TEID with the index of the path in place of the slot, which would say nothing
 /// here. The high half is the [`target`](Self::target).
@@ -160,9 +179,6 @@ pub struct Hop {
 }
 
 /// Packets, and the octets of the users' packets in them.
-///
-/// The map `s1n2_1_traffic` has one for each uplink slot and then one for each other slot, because the two
-/// directions of a phone come in on different cores and would fight over one cache line.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(C)]
 pub struct Traffic {
@@ -173,6 +189,20 @@ pub struct Traffic {
 }
 
 impl Traffic {
+    const TALLY_BYTE_BITS: u32 = 38;
+
+    /// Both counts in one word, which wraps. The tally of a sum is the sum of the tallies.
+    #[inline(always)]
+    pub const fn tally(self) -> u64 {
+        (self.packets << Self::TALLY_BYTE_BITS).wrapping_add(self.bytes)
+    }
+
+    /// The counts that give this later tally, if fewer than 67 million packets and 274 GB have come since.
+    pub fn caught_up(self, tally: u64) -> Self {
+        let since = tally.wrapping_sub(self.tally());
+        self + Self { packets: since >> Self::TALLY_BYTE_BITS, bytes: since % (1 << Self::TALLY_BYTE_BITS) }
+    }
+
     /// Counts one packet.
     #[inline(always)]
     pub const fn count(&mut self, bytes: usize) {
@@ -190,12 +220,6 @@ impl core::ops::Add for Traffic {
             bytes: self.bytes.wrapping_add(other.bytes),
         }
     }
-}
-
-/// Where the [`Traffic`] of a tunnel is.
-#[inline(always)]
-pub const fn traffic_index(teid: Teid, slot_mask: u32, direction: Direction) -> u32 {
-    teid.0 & slot_mask | if matches!(direction, Direction::Uplink) { 0 } else { slot_mask + 1 }
 }
 
 /// Why XDP left a packet for one of our addresses to the socket path.
@@ -278,4 +302,20 @@ pub const fn fold(sum: u64) -> u16 {
 #[inline(always)]
 pub const fn address_sum([head, tail]: Address) -> u64 {
     (head >> 32) + (head & 0xffff_ffff) + (tail >> 32) + (tail & 0xffff_ffff)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counts_survive_any_number_of_wraps_of_their_tally() {
+        let step = Traffic { packets: 60_000_001, bytes: 270_000_000_003 };
+        let (mut known, mut tally) = (Traffic::default(), 0u64);
+        for _ in 0..1000 {
+            tally = tally.wrapping_add(step.tally());
+            known = known.caught_up(tally);
+        }
+        assert_eq!(known, Traffic { packets: 1000 * step.packets, bytes: 1000 * step.bytes });
+    }
 }

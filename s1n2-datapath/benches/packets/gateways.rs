@@ -1,17 +1,17 @@
 //! The gateway in its two modes, and what it is compared with.
 
 use std::net::{SocketAddr, UdpSocket};
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use aya::programs::{Xdp, XdpMode};
 use nix::sys::socket::{setsockopt, sockopt};
 use s1n2_datapath::{Config, Datapath, Mode};
 use s1n2_gtpu::{Container, Direction, MAX_FLOWS, PORT, Packet, Teid, Tunnel, rewrite};
 
+use crate::scramble;
 use crate::support::{frame, mac, route};
-use crate::wire::{GATEWAY, GATEWAY_MAC, PEER, PEER_MAC, Wire};
+use crate::wire::{Burst, GATEWAY, GATEWAY_MAC, PEER, PEER_MAC, Wire};
 
-/// Each burst has one packet of each bearer. A veth's queue holds 256.
-pub(crate) const BEARERS: u32 = 240;
 /// What a tunnel adds to the TEID.
 const RENUMBERING: u32 = 0x1000_0000;
 
@@ -20,6 +20,8 @@ pub(crate) enum Kind {
     /// An XDP program that only returns `XDP_TX`.
     Floor,
     Xdp,
+    /// The same with 100,000 bearers, where all others have one.
+    XdpMany,
     SocketPath,
     /// One `recvfrom`, the same rewrite, and one `sendto` for each packet.
     Relay,
@@ -28,10 +30,11 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    pub(crate) const ALL: [Self; 5] = [Self::Floor, Self::Xdp, Self::SocketPath, Self::Relay, Self::Nftables];
+    pub(crate) const ALL: [Self; 6] =
+        [Self::Floor, Self::Xdp, Self::XdpMany, Self::SocketPath, Self::Relay, Self::Nftables];
 
     pub(crate) fn name(self) -> &'static str {
-        ["floor", "xdp", "socket_path", "socket_relay", "nftables"][self as usize]
+        ["floor", "xdp", "xdp_100k", "socket_path", "socket_relay", "nftables"][self as usize]
     }
 }
 
@@ -48,34 +51,38 @@ pub(crate) struct Gateway {
     pub(crate) kind: Kind,
     pub(crate) wire: Wire,
     pub(crate) datapath: Option<Datapath>,
+    bearers: u32,
+    sent: AtomicU32,
 }
 
 impl Gateway {
-    pub(crate) fn start(kind: Kind, floor: &mut Xdp) -> Self {
+    pub(crate) fn start(kind: Kind, floor: &mut Xdp, many: u32) -> Self {
+        let bearers = if kind == Kind::XdpMany { many } else { 1 };
         let mut wire = Wire::new();
         let name = wire.name.clone();
         let datapath = wire.start(|| {
             match kind {
-                Kind::Xdp => return Some(start_ours(Mode::Native)),
-                Kind::SocketPath => return Some(start_ours(Mode::Socket)),
+                Kind::Xdp | Kind::XdpMany => return Some(start_ours(Mode::Native, bearers)),
+                Kind::SocketPath => return Some(start_ours(Mode::Socket, bearers)),
                 Kind::Floor => drop(floor.attach(&name, XdpMode::Driver).unwrap()),
                 Kind::Relay => start_relay(),
                 Kind::Nftables => start_nftables(&name),
             }
             None
         });
-        Self { kind, wire, datapath }
+        Self { kind, wire, datapath, bearers, sent: AtomicU32::new(0) }
     }
 
-    /// The frames to send, and the datagrams that must come back.
-    pub(crate) fn burst(&self, direction: Direction, length: usize) -> (Vec<Vec<u8>>, Vec<Vec<u8>>) {
+    /// So many packets with payloads of this length, each for a bearer at random.
+    pub(crate) fn burst(&self, direction: Direction, packets: u32, length: usize) -> Burst {
         let (gateway, peer) = (SocketAddr::new(GATEWAY, PORT), SocketAddr::new(PEER, PORT));
         let (first, before, after) = match direction {
             Direction::Uplink => (1, None, Some(Container::Uplink(1))),
             _ => (2, Some(Container::Downlink(1)), None),
         };
-        let packet = |bearer: u32| {
-            let (teid, payload) = (first + 2 * bearer, vec![bearer as u8; length]);
+        let packet = |_| {
+            let serial = self.sent.fetch_add(1, Ordering::Relaxed);
+            let (teid, payload) = (first + 2 * (scramble(serial) % self.bearers), vec![serial as u8; length]);
             let sent = Packet::data(Teid(teid), before, &payload).to_vec();
             let container = if self.kind == Kind::Nftables { before } else { after };
             match self.kind {
@@ -87,15 +94,16 @@ impl Gateway {
                 ),
             }
         };
-        (0..BEARERS).map(packet).unzip()
+        let (frames, expected) = (0..packets).map(packet).unzip();
+        Burst { frames, expected }
     }
 }
 
-fn start_ours(mode: Mode) -> Datapath {
+fn start_ours(mode: Mode, bearers: u32) -> Datapath {
     let mut config = Config::new(vec![GATEWAY], vec![GATEWAY]);
-    config.mode = Some(mode);
+    (config.mode, config.capacity) = (Some(mode), config.capacity.max(2 * bearers + 1));
     let (datapath, _) = Datapath::start(config).unwrap();
-    (1..=2 * BEARERS).for_each(|teid| datapath.set_tunnel(Teid(teid), &tunnel(teid)));
+    (1..=2 * bearers).for_each(|teid| datapath.set_tunnel(Teid(teid), &tunnel(teid)));
     datapath
 }
 
@@ -104,7 +112,7 @@ fn start_relay() {
     let socket = UdpSocket::bind((GATEWAY, PORT)).unwrap();
     setsockopt(&socket, sockopt::RcvBufForce, &(4 << 20)).unwrap();
     setsockopt(&socket, sockopt::SndBufForce, &(4 << 20)).unwrap();
-    let tunnels: Vec<_> = (0..=2 * BEARERS).map(tunnel).collect();
+    let tunnels: Vec<_> = (0..=2).map(tunnel).collect();
     std::thread::spawn(move || {
         let (mut received, mut sent) = ([0; 2048], Vec::new());
         while let Ok((length, source)) = socket.recv_from(&mut received) {
@@ -119,7 +127,7 @@ fn start_relay() {
 }
 
 fn start_nftables(interface: &str) {
-    let teids: Vec<_> = (1..=2 * BEARERS).map(|teid| format!("{teid} : {}", teid + RENUMBERING)).collect();
+    let teids: Vec<_> = (1..=2).map(|teid| format!("{teid} : {}", teid + RENUMBERING)).collect();
     let (teids, gateway_mac, peer_mac) = (teids.join(", "), mac(GATEWAY_MAC), mac(PEER_MAC));
     let rules = format!(
         "table netdev gtp {{ chain ingress {{ type filter hook ingress device \"{interface}\" priority 0; \

@@ -13,6 +13,7 @@ mod veth;
 mod wire;
 
 use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
 
 use aya::Ebpf;
 use aya::programs::Xdp;
@@ -34,6 +35,22 @@ fn percentile(values: impl IntoIterator<Item = f64>, percent: usize) -> f64 {
     let mut values: Vec<_> = values.into_iter().collect();
     values.sort_by(f64::total_cmp);
     values[values.len() * percent / 100]
+}
+
+/// Mixes the bits of a number, to stand in for a seeded random one.
+fn scramble(number: u32) -> u32 {
+    let mix = |number: u32| (number ^ number >> 15).wrapping_mul(0x2c1b_3c6d);
+    mix(mix(mix(number))).rotate_left(16)
+}
+
+/// Measures once if `quick`, and otherwise again and again for so many seconds.
+fn repeats<T>(quick: bool, seconds: u64, mut measure: impl FnMut() -> T) -> Vec<T> {
+    let end = Instant::now() + Duration::from_secs(seconds);
+    let mut results = vec![measure()];
+    while !quick && Instant::now() < end {
+        results.push(measure());
+    }
+    results
 }
 
 fn main() {

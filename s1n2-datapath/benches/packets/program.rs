@@ -6,6 +6,9 @@
 //! ring in random order, where each look-up must wait for the one before: the worst case for the caches.
 //! After each run, the packet must have reached the right tunnel and the counters must have moved by as much.
 //!
+//! `memory_100k_ns` is what the machine takes for one load at random from a table of that size, with no
+//! program around it: the least that 100,000 bearers can add.
+//!
 //! Filling the table also gives the time of a tunnel's write, and the resident memory with the maps.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -15,8 +18,8 @@ use nix::time::ClockId;
 use s1n2_datapath::{Config, Datapath, Mode};
 use s1n2_gtpu::{MAX_FLOWS, PORT, Packet, Teid, Tunnel};
 
-use crate::Figures;
 use crate::support::{Namespace, Runner, XDP_TX, eventually, frame, mac, route};
+use crate::{Figures, repeats, scramble};
 
 const GATEWAY: IpAddr = IpAddr::V4(Ipv4Addr::new(198, 18, 0, 1));
 const MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
@@ -35,12 +38,6 @@ fn resident_octets() -> f64 {
     kilobytes.parse::<f64>().unwrap() * 1024.0
 }
 
-/// Mixes the bits of a number, to stand in for a seeded random one.
-fn scramble(number: u32) -> u32 {
-    let mix = |number: u32| (number ^ number >> 15).wrapping_mul(0x2c1b_3c6d);
-    mix(mix(mix(number)))
-}
-
 /// The TEIDs of these bearers' tunnels, as the gateway allocates them, in a random order that alternates direction.
 fn ring(bearers: std::ops::Range<u32>, capacity: u32) -> Vec<Teid> {
     let teid = |slot: u32| Teid(slot | (scramble(slot) | 1) << Teid::slot_bits(capacity));
@@ -52,6 +49,15 @@ fn ring(bearers: std::ops::Range<u32>, capacity: u32) -> Vec<Teid> {
     shuffled(0).zip(shuffled(1)).flat_map(<[Teid; 2]>::from).collect()
 }
 
+/// A table as large as the program's, in which each slot names the next of the ring.
+fn bare_ring(ring: &[Teid], capacity: u32) -> Vec<[u64; 2]> {
+    let mut table = vec![[0; 2]; capacity as usize];
+    for (teid, next) in ring.iter().zip(ring.iter().cycle().skip(1)) {
+        table[teid.slot(capacity) as usize][0] = next.slot(capacity).into();
+    }
+    table
+}
+
 fn packet_for(teid: Teid) -> Vec<u8> {
     let gateway = SocketAddr::new(GATEWAY, PORT);
     frame(MAC, gateway, gateway, &Packet::data(teid, None, &PAYLOAD).to_vec())
@@ -59,7 +65,7 @@ fn packet_for(teid: Teid) -> Vec<u8> {
 
 pub(crate) fn measure(quick: bool, floor: &Xdp, figures: &mut Figures) {
     // An even number of packets ends without a container, but not where it began.
-    let (bearers, packets, repeats) = if quick { (1_000, 50_002, 1) } else { (100_000, 1_000_002, 41) };
+    let (bearers, packets) = if quick { (1_000, 50_002) } else { (100_000, 1_000_002) };
     eprintln!("the program alone, with 1 and {bearers} bearers");
     let (namespace, beyond) = (Namespace::new(), Namespace::new());
     namespace.connect("wire", MAC, &beyond, [2, 0, 0, 0, 0, 2]);
@@ -72,6 +78,8 @@ pub(crate) fn measure(quick: bool, floor: &Xdp, figures: &mut Figures) {
     let mut tunnels: Vec<_> =
         [&one, &many].into_iter().flat_map(|ring| ring.iter().zip(ring.iter().cycle().skip(1))).collect();
     tunnels.sort_by_key(|(teid, _)| teid.slot(config.capacity));
+
+    let table = bare_ring(&many, config.capacity);
 
     let before = resident_octets();
     let datapath = namespace.enter(|| Datapath::start(config).unwrap().0);
@@ -96,7 +104,7 @@ pub(crate) fn measure(quick: bool, floor: &Xdp, figures: &mut Figures) {
     let gateway = Runner::of(&namespace, "wire");
     let floor = gateway.with_program(floor.info().unwrap());
     let counted = || datapath.counters().forwarded.iter().map(|direction| direction.xdp.packets).sum::<u64>();
-    let times: Vec<[f64; 3]> = namespace.enter(|| {
+    let times: Vec<[f64; 4]> = namespace.enter(|| {
         eventually("the next hop is known", || gateway.run(&packet_for(one[0]), 1).verdict == XDP_TX);
         let time = |runner: &Runner, ring: &[Teid], steps: u32| {
             let (start, before) = (packet_for(ring[0]), counted());
@@ -107,13 +115,19 @@ pub(crate) fn measure(quick: bool, floor: &Xdp, figures: &mut Figures) {
             assert_eq!(outcome.frame[42..], packet_for(ring[steps as usize % ring.len()])[42..]);
             nanoseconds / f64::from(packets)
         };
-        (0..repeats)
-            .map(|_| [time(&floor, &one, 0), time(&gateway, &one, packets), time(&gateway, &many, packets)])
-            .collect()
+        let walk = || {
+            let end = || (0..packets).fold(2, |slot, _| table[slot][0] as usize);
+            cpu_nanoseconds(|| assert!(std::hint::black_box(end()) >= 2)) / f64::from(packets)
+        };
+        repeats(quick, 10, || {
+            [time(&floor, &one, 0), time(&gateway, &one, packets), time(&gateway, &many, packets), walk()]
+        })
     });
-    for (place, name) in ["floor_program_ns", "program_ns", "program_100k_ns"].into_iter().enumerate() {
+    for (place, name) in
+        ["floor_program_ns", "program_ns", "program_100k_ns", "memory_100k_ns"].into_iter().enumerate()
+    {
         figures.median(name, times.iter().map(|times| times[place]));
     }
-    figures.median("program_vs_floor", times.iter().map(|[floor, one, _]| one / floor));
-    figures.median("program_100k_vs_1", times.iter().map(|[_, one, many]| many / one));
+    figures.median("program_vs_floor", times.iter().map(|[floor, one, ..]| one / floor));
+    figures.median("program_100k_vs_1", times.iter().map(|[_, one, many, _]| many / one));
 }

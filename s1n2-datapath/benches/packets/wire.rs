@@ -1,11 +1,12 @@
 //! A veth pair with a gateway at one end, and at the other a sender that plays both eNB and UPF.
-#![allow(unsafe_code)] // The address of a packet socket, and mounting sysfs.
+#![allow(unsafe_code)] // The address of a packet socket, priorities, and mounting sysfs.
 
 use std::collections::BTreeSet;
-use std::fs;
+use std::fs::{self, File};
 use std::io::IoSlice;
 use std::net::{IpAddr, Ipv4Addr, UdpSocket};
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use nix::sched::{CloneFlags, CpuSet, sched_getaffinity, sched_setaffinity, unshare};
@@ -38,6 +39,8 @@ impl Core {
             .set(if matches!(self, Self::Sender) { cores.next() } else { cores.next_back() }.unwrap())
             .unwrap();
         sched_setaffinity(Pid::from_raw(thread), &chosen).unwrap();
+        // SAFETY: it takes only numbers. Going first keeps other work on the machine out of the measurement.
+        unsafe { libc::setpriority(libc::PRIO_PROCESS, thread as _, -20) };
     }
 }
 
@@ -50,6 +53,12 @@ fn tasks(folder: &str) -> BTreeSet<i32> {
         .collect()
 }
 
+/// Frames to send, and the datagrams that must come back, in order.
+pub(crate) struct Burst {
+    pub(crate) frames: Vec<Vec<u8>>,
+    pub(crate) expected: Vec<Vec<u8>>,
+}
+
 pub(crate) struct Wire {
     /// Of both ends.
     pub(crate) name: String,
@@ -59,6 +68,8 @@ pub(crate) struct Wire {
     receiver: UdpSocket,
     /// Those that do the gateway's work: the kernel's for its end of the veth, and its own.
     threads: Vec<i32>,
+    /// The settings `gro_flush_timeout` of both ends.
+    timers: Vec<File>,
 }
 
 impl Wire {
@@ -83,8 +94,8 @@ impl Wire {
             peer.enter(|| (packet_socket(index), UdpSocket::bind((PEER, PORT)).unwrap()));
         receiver.set_read_timeout(Some(PATIENCE)).unwrap();
         setsockopt(&receiver, sockopt::RcvBufForce, &(8 << 20)).unwrap();
-        poll_in_a_thread(&peer, &name, Core::Sender);
-        Self { name, gateway, _peer: peer, sender, receiver, threads: Vec::new() }
+        let (_, timer) = poll_in_a_thread(&peer, &name, Core::Sender);
+        Self { name, gateway, _peer: peer, sender, receiver, threads: Vec::new(), timers: vec![timer] }
     }
 
     /// Starts a gateway in its namespace and on its core, and takes note of its threads.
@@ -94,9 +105,17 @@ impl Wire {
             let before = tasks("/proc/self/task");
             (start(), &tasks("/proc/self/task") - &before)
         });
-        self.threads =
-            own.into_iter().chain([poll_in_a_thread(&self.gateway, &self.name, Core::Gateway)]).collect();
+        let (poller, timer) = poll_in_a_thread(&self.gateway, &self.name, Core::Gateway);
+        self.threads = own.into_iter().chain([poller]).collect();
+        self.timers.push(timer);
         started
+    }
+
+    /// Makes both ends, once they have had a packet, poll this many nanoseconds apart instead of waking for each.
+    pub(crate) fn moderate(&self, nanoseconds: u32) {
+        self.timers
+            .iter()
+            .for_each(|timer| timer.write_all_at(nanoseconds.to_string().as_bytes(), 0).unwrap());
     }
 
     /// The CPU time of the gateway's threads so far, in nanoseconds, once all of them are asleep.
@@ -111,8 +130,8 @@ impl Wire {
             .sum()
     }
 
-    /// Sends frames, and waits for exactly these datagrams, in order.
-    pub(crate) fn exchange(&self, frames: &[Vec<u8>], expected: &[Vec<u8>]) {
+    /// Sends a burst, and waits for all of it to come back.
+    pub(crate) fn exchange(&self, Burst { frames, expected }: &Burst) {
         let slices: Vec<_> = frames.iter().map(|frame| [IoSlice::new(frame)]).collect();
         let mut headers = MultiHeaders::<()>::preallocate(frames.len(), None);
         let (nowhere, nothing) = (vec![None; frames.len()], [] as [ControlMessage; 0]);
@@ -146,10 +165,10 @@ fn packet_socket(interface: u32) -> Socket {
     socket
 }
 
-/// Gives an interface's receiving to a kernel thread on one core, and returns that thread.
-fn poll_in_a_thread(namespace: &Namespace, interface: &str, core: Core) -> i32 {
+/// Gives an interface's receiving to a kernel thread on one core, and returns that thread and its timer.
+fn poll_in_a_thread(namespace: &Namespace, interface: &str, core: Core) -> (i32, File) {
     let before = tasks("/proc");
-    namespace.enter(|| {
+    let timer = namespace.enter(|| {
         // sysfs shows the interfaces of the namespace that mounted it.
         unshare(CloneFlags::CLONE_NEWNS).unwrap();
         let (none, sysfs) = (std::ptr::null(), c"sysfs".as_ptr());
@@ -161,7 +180,11 @@ fn poll_in_a_thread(namespace: &Namespace, interface: &str, core: Core) -> i32 {
             );
             assert_eq!(libc::mount(sysfs, c"/sys".as_ptr(), sysfs, 0, none.cast()), 0);
         }
-        fs::write(format!("/sys/class/net/{interface}/threaded"), "1").unwrap();
+        let setting = |name| format!("/sys/class/net/{interface}/{name}");
+        fs::write(setting("threaded"), "1").unwrap();
+        // It has no effect while the timer is zero.
+        fs::write(setting("napi_defer_hard_irqs"), "2").unwrap();
+        File::create(setting("gro_flush_timeout")).unwrap()
     });
     let named = |thread: &i32| {
         fs::read_to_string(format!("/proc/{thread}/comm"))
@@ -172,5 +195,5 @@ fn poll_in_a_thread(namespace: &Namespace, interface: &str, core: Core) -> i32 {
         .find(named)
         .expect("the kernel's threads are not visible here");
     core.pin(thread);
-    thread
+    (thread, timer)
 }

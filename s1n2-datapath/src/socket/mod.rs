@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 use std::time::Instant;
 
-use s1n2_gtpu::{Direction, Endpoint, Teid, Tunnel};
+use s1n2_gtpu::{Endpoint, Teid, Tunnel};
 use tokio::sync::mpsc;
 
 use crate::datapath::{TICK, lock};
@@ -134,8 +134,8 @@ impl SocketPath {
         lock(&self.state).table.iter().collect()
     }
 
-    pub(crate) fn traffic(&self, teid: Teid) -> Option<(Direction, Traffic)> {
-        lock(&self.state).table.get(teid).map(|stored| (stored.direction, stored.traffic))
+    pub(crate) fn traffic(&self, teid: Teid) -> Option<Traffic> {
+        lock(&self.state).table.get(teid).map(|stored| stored.traffic)
     }
 
     /// What was forwarded in each direction, what was dropped for each reason, and the number of tunnels.

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
 use aya::maps::{MapData, MapInfo};
-use s1n2_gtpu::xdp::{Entry, Flow, Path};
+use s1n2_gtpu::xdp::{Entry, Flow, Path, place};
 use s1n2_gtpu::{Direction, Endpoint, MAX_FLOWS, Route, Teid, Tunnel};
 
 use super::maps::{Tables, from_address};
@@ -72,11 +72,13 @@ impl Earlier {
 
     pub(super) fn tunnels(&self) -> Vec<(Teid, Tunnel)> {
         let Some(tables) = &self.tables else { return Vec::new() };
-        let entries = tables.entries.iter().map(|entry| Entry(entry.load(Ordering::Acquire))).zip(0..);
-        entries
-            .filter(|(entry, _)| entry.0 != 0)
-            .filter_map(|(entry, slot)| read(tables, entry, slot))
-            .collect()
+        let slot_mask = tables.settings[0].slot_mask;
+        let tunnel_in = |slot| {
+            let entry =
+                tables.slots.get(place(Teid(slot), slot_mask) as usize)?.entry.load(Ordering::Acquire);
+            (entry != 0).then(|| read(tables, Entry(entry), slot))?
+        };
+        (0..=slot_mask).filter_map(tunnel_in).collect()
     }
 
     /// Takes it off the interfaces that still have it, and names those.

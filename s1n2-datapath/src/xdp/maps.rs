@@ -6,16 +6,14 @@ use std::net::{IpAddr, Ipv6Addr};
 use std::ops::{Deref, DerefMut};
 use std::os::fd::{AsFd, AsRawFd};
 use std::ptr::NonNull;
-use std::sync::atomic::AtomicU64;
 
 use aya::maps::MapData;
-use s1n2_gtpu::xdp::{Address, Flows, Path, Settings, Totals};
+use s1n2_gtpu::xdp::{Address, Flows, Path, Settings, Slot, Totals};
 
 pub(super) const SETTINGS: &str = "s1n2_1_settings";
-pub(super) const ENTRIES: &str = "s1n2_1_entries";
+pub(super) const SLOTS: &str = "s1n2_1_slots";
 pub(super) const PATHS: &str = "s1n2_1_paths";
 pub(super) const FLOWS: &str = "s1n2_1_flows";
-pub(super) const TRAFFIC: &str = "s1n2_1_traffic";
 pub(super) const TOTALS: &str = "s1n2_1_totals";
 pub(super) const SAMPLES: &str = "s1n2_1_samples";
 
@@ -31,22 +29,22 @@ pub(super) fn from_address([head, tail]: Address) -> IpAddr {
     Ipv6Addr::from((u128::from(tail) << 64 | u128::from(head)).to_le_bytes()).to_canonical()
 }
 
-/// The maps that say where packets go. The program only reads them.
+/// The maps that say where packets go.
 pub(super) struct Tables {
     pub(super) settings: Mapped<Settings>,
-    pub(super) entries: Mapped<AtomicU64>,
+    pub(super) slots: Mapped<Slot>,
     pub(super) paths: Mapped<Path>,
     pub(super) flows: Mapped<Flows>,
 }
 
 impl Tables {
     /// The maps that the next process needs.
-    pub(super) const NAMES: [&str; 4] = [SETTINGS, ENTRIES, PATHS, FLOWS];
+    pub(super) const NAMES: [&str; 4] = [SETTINGS, SLOTS, PATHS, FLOWS];
 
     pub(super) fn open(mut map: impl FnMut(&str) -> io::Result<MapData>) -> io::Result<Self> {
         Ok(Self {
             settings: Mapped::new(&map(SETTINGS)?)?,
-            entries: Mapped::new(&map(ENTRIES)?)?,
+            slots: Mapped::new(&map(SLOTS)?)?,
             paths: Mapped::new(&map(PATHS)?)?,
             flows: Mapped::new(&map(FLOWS)?)?,
         })
@@ -65,9 +63,7 @@ unsafe impl Value for Path {}
 // SAFETY: as above.
 unsafe impl Value for Flows {}
 // SAFETY: atomic integers.
-unsafe impl Value for AtomicU64 {}
-// SAFETY: as above.
-unsafe impl Value for [AtomicU64; 2] {}
+unsafe impl Value for Slot {}
 
 /// The values of an array, of which there is at least one. The mapping keeps the map alive.
 pub(super) struct Mapped<T>(NonNull<[T]>);

@@ -3,15 +3,18 @@
 use std::collections::HashMap;
 use std::mem::take;
 use std::net::IpAddr;
-use std::sync::atomic::{AtomicU64, Ordering, fence};
+use std::sync::atomic::{Ordering, fence};
 
-use s1n2_gtpu::xdp::{Entry, Flow, Flows, Hop, Local, Path, Settings, traffic_index};
+use s1n2_gtpu::xdp::{Entry, Flow, Flows, Hop, Local, Path, Settings, Slot, place};
 use s1n2_gtpu::{Direction, Route, Teid, Tunnel};
 
 use super::hops::{self, Hops, Receiver};
-use super::maps::{Mapped, Tables, to_address};
+use super::maps::{Tables, to_address};
 use crate::locals::Locals;
 use crate::{Side, Traffic};
+
+/// Each tally is read once in this many ticks, which is long before one core could make it wrap.
+const TICKS_PER_COUNT: usize = 20;
 
 /// What the tunnels on one path share.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -56,7 +59,10 @@ impl Pool {
 
 pub(super) struct Mirror {
     tables: Tables,
-    traffic: Mapped<[AtomicU64; 2]>,
+    /// By slot, up to the highest that was ever used: what its tally had come to when it was last read.
+    counted: Vec<Traffic>,
+    /// The slot whose tally is read next.
+    next_to_count: usize,
     slot_mask: u32,
     paths: HashMap<Key, u32>,
     /// How many entries and flows name each path.
@@ -66,8 +72,8 @@ pub(super) struct Mirror {
 }
 
 impl Mirror {
-    pub(super) fn new(mut tables: Tables, traffic: Mapped<[AtomicU64; 2]>) -> Self {
-        let slot_mask = tables.entries.len() as u32 - 1;
+    pub(super) fn new(mut tables: Tables) -> Self {
+        let slot_mask = tables.slots.len() as u32 - 1;
         tables.settings[0].slot_mask = slot_mask;
         Self {
             users: vec![0; tables.paths.len()],
@@ -75,7 +81,8 @@ impl Mirror {
             flow_pool: Pool::new(0..tables.flows.len() as u32),
             paths: HashMap::new(),
             tables,
-            traffic,
+            counted: Vec::new(),
+            next_to_count: 0,
             slot_mask,
         }
     }
@@ -85,35 +92,31 @@ impl Mirror {
     }
 
     pub(super) fn set_locals(&mut self, locals: &Locals) {
-        for (place, (_, local)) in self.settings().locals.iter_mut().zip(locals.distinct()) {
-            *place = Local { address: to_address(local.ip()), port: local.port().to_be().into() };
+        for (own, (_, local)) in self.settings().locals.iter_mut().zip(locals.distinct()) {
+            *own = Local { address: to_address(local.ip()), port: local.port().to_be().into() };
         }
     }
 
-    fn entry(&self, teid: Teid) -> &AtomicU64 {
-        &self.tables.entries[(teid.0 & self.slot_mask) as usize]
-    }
-
-    fn counters(&self, teid: Teid, direction: Direction) -> &[AtomicU64; 2] {
-        &self.traffic[traffic_index(teid, self.slot_mask, direction) as usize]
+    fn slot(&self, teid: Teid) -> &Slot {
+        &self.tables.slots[place(teid, self.slot_mask) as usize]
     }
 
     fn holds(&self, teid: Teid) -> bool {
-        let entry = Entry(self.entry(teid).load(Ordering::Relaxed));
+        let entry = Entry(self.slot(teid).entry.load(Ordering::Relaxed));
         entry.0 != 0 && entry.teid(teid.0 & self.slot_mask, self.slot_mask) == teid
     }
 
-    pub(super) fn traffic(&self, teid: Teid, direction: Direction) -> Traffic {
-        let [packets, bytes] =
-            self.counters(teid, direction).each_ref().map(|count| count.load(Ordering::Relaxed));
-        Traffic { packets, bytes }
+    pub(super) fn traffic(&self, teid: Teid) -> Traffic {
+        let counted = self.counted.get((teid.0 & self.slot_mask) as usize).copied().unwrap_or_default();
+        counted.caught_up(self.slot(teid).tally.load(Ordering::Relaxed))
     }
 
     pub(super) fn set(&mut self, teid: Teid, tunnel: &Tunnel, hops: &mut Hops) {
         if !self.holds(teid) {
-            self.counters(teid, tunnel.direction())
-                .iter()
-                .for_each(|count| count.store(0, Ordering::Relaxed));
+            let slot = (teid.0 & self.slot_mask) as usize;
+            self.counted.resize(self.counted.len().max(slot + 1), Traffic::default());
+            self.counted[slot] = Traffic::default();
+            self.slot(teid).tally.store(0, Ordering::Relaxed);
         }
         let entry = self.prepare(teid, tunnel, hops);
         if entry.is_none() {
@@ -133,7 +136,7 @@ impl Mirror {
     /// The one store that changes what the program does with a tunnel.
     fn replace(&mut self, teid: Teid, entry: Entry) {
         self.count_users(entry, 1);
-        let old = Entry(self.entry(teid).swap(entry.0, Ordering::Release));
+        let old = Entry(self.slot(teid).entry.swap(entry.0, Ordering::Release));
         if let Some(flows) = self.count_users(old, -1) {
             self.flow_pool.returned.push(flows);
         }
@@ -211,20 +214,25 @@ impl Mirror {
     pub(super) fn redirect(&mut self, receiver: Receiver, hop: Hop) {
         for (key, &index) in self.paths.iter().filter(|(key, _)| key.receiver() == receiver) {
             // Without an interface, the program leaves the path's packets to the sockets.
-            let place = &mut self.tables.paths[index as usize].hop;
-            place.interface = 0;
+            let shared = &mut self.tables.paths[index as usize].hop;
+            shared.interface = 0;
             fence(Ordering::SeqCst);
-            *place = Hop { interface: 0, ..hops::marked(hop, key.dscp) };
+            *shared = Hop { interface: 0, ..hops::marked(hop, key.dscp) };
             fence(Ordering::SeqCst);
-            place.interface = hop.interface;
+            shared.interface = hop.interface;
         }
     }
 
-    /// Takes back what is no longer used. Ticks must be further apart than any packet takes.
+    /// Takes back what is no longer used, and reads some tallies. Ticks must be further apart than any packet takes.
     pub(super) fn tick(&mut self) {
         let unused = self.paths.extract_if(|_, index| self.users[*index as usize] == 0);
         self.path_pool.returned.extend(unused.map(|(_, index)| index));
         self.path_pool.tick();
         self.flow_pool.tick();
+        for _ in 0..self.counted.len().div_ceil(TICKS_PER_COUNT) {
+            let slot = self.next_to_count;
+            self.counted[slot] = self.traffic(Teid(slot as u32));
+            self.next_to_count = (slot + 1) % self.counted.len();
+        }
     }
 }

@@ -15,7 +15,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use s1n2_gtpu::xdp::Totals;
-use s1n2_gtpu::{Direction, Teid, Tunnel};
+use s1n2_gtpu::{Teid, Tunnel};
 
 pub(crate) use start::{Started, predict, start, unload_orphan};
 
@@ -146,8 +146,8 @@ impl Xdp {
         self.maps.mirror.remove(teid);
     }
 
-    pub(crate) fn traffic(&self, teid: Teid, direction: Direction) -> Traffic {
-        self.maps.mirror.traffic(teid, direction)
+    pub(crate) fn traffic(&self, teid: Teid) -> Traffic {
+        self.maps.mirror.traffic(teid)
     }
 
     pub(crate) fn totals(&self) -> Totals {

@@ -16,7 +16,7 @@ use aya::programs::xdp::XdpLinkId;
 use aya::{Ebpf, EbpfLoader, VerifierLogLevel};
 use s1n2_gtpu::Teid;
 
-use super::maps::{self, CpuTotals, Mapped, Tables};
+use super::maps::{self, CpuTotals, Tables};
 use super::mirror::Mirror;
 use crate::host::{Host, Link};
 use crate::{Config, Mode};
@@ -73,8 +73,7 @@ impl Program {
         let slots = 1u32 << Teid::slot_bits(config.capacity).clamp(12, 30);
         let loaded = EbpfLoader::new()
             .verifier_log_level(VerifierLogLevel::DEBUG)
-            .map_max_entries(maps::ENTRIES, slots)
-            .map_max_entries(maps::TRAFFIC, 2 * slots)
+            .map_max_entries(maps::SLOTS, slots)
             .map_max_entries(maps::PATHS, (slots / 8).clamp(1 << 12, 1 << 16))
             .map_max_entries(maps::FLOWS, slots / 4)
             .load(OBJECT);
@@ -88,12 +87,11 @@ impl Program {
         let mut take = |name: &str| ebpf.take_map(name).ok_or(io::ErrorKind::NotFound);
         let totals = take(maps::TOTALS)?.try_into().map_err(describe)?;
         let samples = take(maps::SAMPLES)?.try_into().map_err(describe)?;
-        let mut array = |name: &str| match take(name)? {
+        let array = |name: &str| match take(name)? {
             Map::Array(data) => Ok(data),
             _ => Err(io::ErrorKind::InvalidData.into()),
         };
-        let traffic = Mapped::new(&array(maps::TRAFFIC)?)?;
-        let mirror = Mirror::new(Tables::open(array)?, traffic);
+        let mirror = Mirror::new(Tables::open(array)?);
         Ok((Self { ebpf, tenure }, Maps { mirror, totals, samples }))
     }
 

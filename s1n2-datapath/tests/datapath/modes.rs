@@ -6,6 +6,7 @@ use s1n2_datapath::{Config, Datapath, Error, Mode, Side, Status, predict};
 use s1n2_gtpu::Teid;
 
 use crate::network::*;
+use crate::support::Runner;
 
 fn carries_packets(network: &Network, datapath: &Datapath) {
     let (enb, upf) = (network.peer(ENB.v4()), network.peer(UPF.v4()));
@@ -96,4 +97,13 @@ fn an_address_that_comes_later_gets_the_program_too() {
     network.gateway.enter(|| datapath.add_address(Side::N3, GATEWAY_N3.v4()).unwrap());
     assert_eq!(datapath.status().interfaces, ["s1", "n3"]);
     carries_packets(&network, &datapath);
+}
+
+/// The limit is a million, and other kernels' verifiers skip less.
+#[test]
+fn the_program_stays_far_below_the_verifiers_limit() {
+    let Some(network) = Network::new() else { return };
+    let _datapath = network.start(config(Some(Mode::Native)));
+    let instructions = Runner::of(&network.gateway, "s1").verified_instructions();
+    assert!(instructions < 200_000, "{instructions}");
 }

@@ -154,6 +154,10 @@ impl Runner {
         }
     }
 
+    pub(crate) fn verified_instructions(&self) -> u32 {
+        self.program.info().unwrap().verified_instruction_count().unwrap()
+    }
+
     /// Each repeat gets the frame as the one before left it.
     pub(crate) fn run(&self, frame: &[u8], repeat: u32) -> Outcome {
         let context = [0, frame.len() as u32, 0, self.interface, 0, 0].map(u32::to_ne_bytes);
