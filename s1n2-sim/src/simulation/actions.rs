@@ -184,7 +184,10 @@ impl Simulation {
                 self.tell_ran(Ran::RequestBearer { phone, ebi: linked, qci: 7, host })
             }
             (Theme::Bearers, 3 | 4) => self.tell_ran(Ran::ReturnBearer { phone, ebi }),
-            (Theme::Bearers, _) => self.tell_ran(Ran::DropBearer { phone, ebi }),
+            (Theme::Bearers, _) => {
+                self.subscribers[subscriber].lost_bearer = true;
+                self.tell_ran(Ran::DropBearer { phone, ebi });
+            }
 
             (Theme::Common, 0) => self.tell_core(Core::Authenticate(imsi)),
             // If the command were lost and the integrity algorithm the same, no core could tell which

@@ -54,6 +54,9 @@ impl Simulation {
             } else if !self.ran.phone(phone).attached {
                 // Its user switches it off and on: the core may have told it to stay away.
                 self.tell_ran(Command::Attach(phone));
+            } else if self.subscribers[at].lost_bearer || self.network.broken {
+                // Only an update tells of a bearer that a phone dropped unheard (TS 24.301 5.5.3.2.2).
+                self.tell_ran(Command::Update { phone, periodic: false, active: false });
             }
         }
         Ok(())
@@ -117,15 +120,6 @@ impl Simulation {
     fn compare_views(&mut self) -> Outcome {
         self.note(format_args!("== all are served"));
         self.run_for(SETTLING)?;
-        // Only an update tells of a bearer that a phone dropped unheard (TS 24.301 5.5.3.2.2).
-        for at in self.honest() {
-            self.tell_ran(Command::Update {
-                phone: self.subscribers[at].phone,
-                periodic: false,
-                active: false,
-            });
-        }
-        self.run_for(SECOND)?;
         self.await_service()?;
         let mut live = BTreeSet::new();
         for at in self.honest() {

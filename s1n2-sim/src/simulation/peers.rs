@@ -17,13 +17,15 @@ pub(super) struct Subscriber {
     /// Right answers to challenges that the core has not yet seen.
     pub(super) right_answers: u32,
     pub(super) attaches: u32,
+    /// Whether its eNB has dropped a bearer of it, which the gateway may hear of late or never.
+    pub(super) lost_bearer: bool,
     /// Its own pings that were answered, and the core's.
     pub(super) answered: [usize; 2],
 }
 
 impl Subscriber {
     pub(super) fn new(phone: Phone, imsi: Imsi, impostor: bool) -> Self {
-        Self { phone, imsi, impostor, right_answers: 0, attaches: 0, answered: [0; 2] }
+        Self { phone, imsi, impostor, right_answers: 0, attaches: 0, lost_bearer: false, answered: [0; 2] }
     }
 }
 
@@ -69,6 +71,8 @@ impl Simulation {
             }
             ran::Output::Violation(violation) => {
                 self.note(format_args!("radio: {:?} {violation}", violation.rule));
+                let unaware =
+                    violation.imsi.and_then(|imsi| self.subscriber(imsi)).is_some_and(|it| it.lost_bearer);
                 let invariant = match violation.rule {
                     Rule::CountReused => Invariant::CountReused,
                     Rule::WrongPhone => Invariant::WrongTunnel,
@@ -76,6 +80,7 @@ impl Simulation {
                     // Delay alone explains these two.
                     Rule::WrongBearer | Rule::Replay => return Ok(()),
                     Rule::Security | Rule::Procedure if self.network.lossy => return Ok(()),
+                    Rule::Procedure if unaware => return Ok(()),
                     Rule::Security | Rule::Procedure => Invariant::Protocol,
                 };
                 return invariant.broken(format!("S1: {}", violation.text));
