@@ -142,6 +142,12 @@ impl Gateway {
             Cause::radioNetwork(unknown_enb_ue_s1ap_id | unknown_mme_ue_s1ap_id | unknown_pair_ue_s1ap_id)
         ) {
             self.drop_s1_connections(enb, Some(&[named]));
+            if let Some(id) = named
+                .mme
+                .filter(|id| self.shared.index.closing.get(id).is_some_and(|closing| closing.enb == enb))
+            {
+                self.shared.closed(id);
+            }
         }
     }
 

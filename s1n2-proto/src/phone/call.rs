@@ -18,7 +18,7 @@ impl Call<'_> {
     pub(crate) fn settle(&mut self) {
         // One step can make an earlier one possible, but a chain of them is short.
         for _ in 0..8 {
-            let before = self.gw.out.len();
+            let before = self.progress();
             self.advance_attach();
             self.advance_detach();
             self.advance_authentication();
@@ -30,11 +30,16 @@ impl Call<'_> {
             self.advance_paging();
             self.advance_core();
             self.advance_release();
-            if self.gw.out.len() == before {
+            if self.progress() == before {
                 break;
             }
         }
         record::sync(self);
+    }
+
+    /// What a step changes if it gives another something to do.
+    fn progress(&self) -> (usize, bool) {
+        (self.gw.out.len(), self.phone.s1.as_ref().is_some_and(|s1| s1.wants_bearers))
     }
 
     /// Acts on every deadline that has passed.

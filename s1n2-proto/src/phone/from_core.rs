@@ -42,7 +42,12 @@ impl Call<'_> {
             Connected::Nas(nas, _) if ending => {
                 self.send_n2(|ids| build::nas_not_delivered(ids, &nas.0, &causes::OTHER_PROCEDURE))
             }
-            Connected::Resources(request) if ending => self.refuse_resources(&request),
+            Connected::Resources(request) if ending => {
+                // The core has downlink for the phone, and having sent this it will not page.
+                self.phone.core.paged |=
+                    self.phone.is_registered() && self.phone.s1.is_none() && !request.sessions.is_empty();
+                self.refuse_resources(&request);
+            }
             Connected::Nas(nas, ambr) => {
                 self.phone.core.ambr = ambr.or(self.phone.core.ambr);
                 self.receive_core_nas(&nas.0);

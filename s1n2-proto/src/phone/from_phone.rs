@@ -1,7 +1,5 @@
 //! Takes each message of a phone's S1 connection to its procedure, once its protection is checked.
 
-use std::time::Duration;
-
 use super::questions::Question;
 use super::{Call, Emm, Origin, Role, S1};
 use crate::EnbId;
@@ -36,7 +34,7 @@ impl Call<'_> {
                 self.phone.location = location.unwrap_or(self.phone.location);
                 restart = self.receive_nas(&nas.0);
             }
-            (Role::Serving, Connected::NasNotDelivered) => self.hasten(Duration::from_secs(1)),
+            (Role::Serving | Role::Former(_), Connected::NasNotDelivered(nas)) => self.not_delivered(&nas.0),
             (Role::Serving, Connected::ContextSetUp(outcome)) => self.context_set_up(outcome),
             (Role::Serving, Connected::ContextNotSetUp(cause)) => self.context_not_set_up(cause),
             (Role::Serving, Connected::ContextModified) => self.context_modified(None),
@@ -101,6 +99,8 @@ impl Call<'_> {
         }
         let Some(verified) = self.verify(envelope) else { return false };
         self.connect(origin);
+        // Whatever the message is, bearers may follow on this connection, and their key must be a new one.
+        self.phone.s1.iter_mut().for_each(|s1| s1.kenb_count = verified.count);
         self.gw.out.received_for(self.phone.about());
         self.receive_verified(wire, verified);
         true
@@ -200,6 +200,16 @@ impl Call<'_> {
 
     fn receive_unverified(&mut self, envelope: Envelope<'_>) -> Restart {
         let plain = envelope.unverified();
+        let ciphered = matches!(envelope, Envelope::Sealed(sealed) if sealed.header.is_ciphered());
+        if ciphered
+            && !matches!(parse::read(plain, &self.gw.config), Ok(message) if !matches!(message, FromPhone::Session(..)))
+        {
+            self.problem(
+                "nas_integrity",
+                "a message from the phone was dropped: it is ciphered under a key that we lack",
+            );
+            return None;
+        }
         self.gw.out.received_nas(plain, plain);
         match self.read(plain)? {
             FromPhone::Update(_) => self.unknown_phone_updates(),

@@ -13,6 +13,8 @@ use crate::{Failure, Time};
 pub(super) struct Asked {
     pub(super) question: Question,
     pub(super) retry: Retry,
+    /// The eNB has returned the last copy of a Security Mode Command.
+    returned: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,7 +68,11 @@ impl Call<'_> {
     /// Protects a message as far as the phone can yet read it.
     pub(crate) fn seal_for_phone(&mut self, plain: &[u8]) -> Option<Vec<u8>> {
         // A phone changes keys as it reads Security Mode Command, so what follows that uses the new ones.
-        let commanded = self.is_asking(Question::SecurityMode);
+        let commanded = self
+            .phone
+            .asked
+            .as_ref()
+            .is_some_and(|asked| asked.question == Question::SecurityMode && !asked.returned);
         let secure = self.phone.s1.as_ref()?.secure;
         let next = self.phone.next_security.as_deref_mut().filter(|_| commanded);
         let header = if plain.starts_with(&[0x07, 0x5d]) { Header::NewProtected } else { Header::Ciphered };
@@ -95,8 +101,11 @@ impl Call<'_> {
     pub(super) fn await_answer(&mut self, question: Question, plain: Vec<u8>) {
         // T3489; and T3422, T3450, T3460 and T3470, which are alike.
         let (seconds, repeats) = if question == Question::Information { (4, 2) } else { (6, 4) };
-        self.phone.asked =
-            Some(Box::new(Asked { question, retry: Retry::new(plain, self.gw.now, seconds, repeats) }));
+        self.phone.asked = Some(Box::new(Asked {
+            question,
+            returned: false,
+            retry: Retry::new(plain, self.gw.now, seconds, repeats),
+        }));
     }
 
     pub(super) fn is_asking(&self, question: Question) -> bool {
@@ -108,7 +117,19 @@ impl Call<'_> {
         self.phone.asked.take_if(|asked| asked.question == question).map(|asked| asked.retry.since)
     }
 
-    /// The eNB could not deliver something, or the phone has just changed cells.
+    /// NAS Non Delivery Indication (TS 36.413 8.6.2.4), usually for a handover that is about to happen.
+    pub(super) fn not_delivered(&mut self, nas: &[u8]) {
+        let command = nas.first().is_some_and(|first| first >> 4 == Header::NewProtected as u8);
+        self.phone.asked.iter_mut().for_each(|asked| asked.returned |= command);
+        self.hasten(Duration::from_secs(1));
+    }
+
+    /// Whether the phone may be on either of two keys, so that what can wait should.
+    pub(crate) fn is_changing_keys(&self) -> bool {
+        self.is_asking(Question::SecurityMode)
+    }
+
+    /// Repeats soon whatever the phone has yet to answer.
     pub(super) fn hasten(&mut self, delay: Duration) {
         let to = self.gw.now + delay;
         self.phone.asked.iter_mut().for_each(|asked| asked.retry.hasten(to));
@@ -120,6 +141,7 @@ impl Call<'_> {
         let Some(asked) = self.phone.asked.as_mut().filter(|asked| asked.retry.deadline <= now) else {
             return;
         };
+        asked.returned = false;
         if let Some(plain) = asked.retry.again(now) {
             return self.tell(Ok(plain));
         }

@@ -14,7 +14,7 @@ const CORE_FIRST: Duration = Duration::from_secs(2);
 /// How long a phone that must attach again may use its old connection for that.
 const LINGER: Duration = Duration::from_secs(1);
 
-/// The mobile reachable timer is T3412 and this (TS 24.301 5.3.5).
+/// The mobile reachable timer is T3412 and this (TS 24.301 5.3.5), or half of a short T3412.
 const MARGIN: Duration = Duration::from_secs(4 * 60);
 
 impl Call<'_> {
@@ -112,10 +112,12 @@ impl Call<'_> {
 
     pub(crate) fn start_reachability(&mut self) {
         let config = &self.gw.config;
-        self.phone.expires = self
-            .phone
-            .is_registered()
-            .then(|| self.gw.now + config.periodic_update + MARGIN + config.implicit_detach);
+        self.phone.expires = self.phone.is_registered().then(|| {
+            self.gw.now
+                + config.periodic_update
+                + MARGIN.min(config.periodic_update / 2)
+                + config.implicit_detach
+        });
     }
 
     /// The eNB no longer has this connection.

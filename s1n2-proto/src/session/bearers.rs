@@ -75,7 +75,9 @@ impl Call<'_> {
     }
 
     pub(crate) fn advance_bearers(&mut self) {
-        let steady = self.phone.is_registered() && self.phone.s1.as_ref().is_some_and(|s1| s1.is_steady());
+        let steady = self.phone.is_registered()
+            && !self.is_changing_keys()
+            && self.phone.s1.as_ref().is_some_and(|s1| s1.is_steady());
         for at in 0..self.phone.sessions.len() {
             match self.phone.sessions[at].state {
                 State::Ending(why) => self.take_down(at, why, steady),
@@ -94,6 +96,9 @@ impl Call<'_> {
         self.step(at, 0);
         if self.phone.sessions[at].bearers[0].told.is_none() || !self.phone.sessions[at].is_active() {
             return;
+        }
+        for qfi in self.phone.sessions[at].unfit_flows().collect::<Vec<_>>() {
+            self.lose_flow(at, qfi, Failure::new("filter_limit", "a flow's filters do not fit into a TFT"));
         }
         for qfi in self.phone.sessions[at].flows_without_bearer().collect::<Vec<_>>() {
             match self.free_ebi() {
@@ -379,6 +384,8 @@ impl Call<'_> {
             let bearer = &mut self.phone.sessions[at].bearers[index];
             let requested = bearer.is_requested();
             if matches!(bearer.radio, Radio::Requested { deadline } if deadline <= now) {
+                // Only the answer may be lost, and the phone drops a bearer when its radio bearer goes.
+                self.release_radio(at, index..index + 1, None);
                 self.radio_failed(
                     ebi,
                     Failure::new("enb_timeout", format!("the eNB did not set up bearer {}", ebi.0)),

@@ -205,13 +205,24 @@ impl Session {
         self.flows.iter().map(|&(qfi, _)| qfi).filter(lacks)
     }
 
+    /// The flows with a filter that EPS has no room or no form for. The phone would send its packets on the wrong flow.
+    fn unfit_flows(&self) -> impl Iterator<Item = Qfi> {
+        let dedicated = self
+            .flows
+            .iter()
+            .map(|&(qfi, _)| qfi)
+            .filter(|&qfi| self.is_active() && qfi != self.bearers[0].qfi);
+        dedicated.filter(|&qfi| !self.rules.fits(qfi))
+    }
+
     /// Whether the phone has yet to hear or accept something.
     fn has_news(&self, config: &Config) -> bool {
         let differs = |(at, bearer): (usize, &Bearer)| match self.terms(at, config) {
             None if at == 0 && self.is_active() => false,
             terms => bearer.change.is_some() || terms != bearer.told,
         };
-        self.bearers.iter().enumerate().any(differs) || self.flows_without_bearer().next().is_some()
+        self.bearers.iter().enumerate().any(differs)
+            || self.flows_without_bearer().chain(self.unfit_flows()).next().is_some()
     }
 
     pub(crate) fn deadline(&self) -> Option<Time> {

@@ -62,6 +62,13 @@ impl Call<'_> {
                 "emergency PDN connections are not served",
             ));
         }
+        if request.handover {
+            return Err(refuse(
+                cause::NO_SUCH_CONNECTION,
+                "other_access",
+                "a connection cannot move here from another access",
+            ));
+        }
         let pdn_type = request
             .pdn_type
             .ok_or_else(|| refuse(cause::UNKNOWN_PDN_TYPE, "pdn_type", "only IP is served"))?;

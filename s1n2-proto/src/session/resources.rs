@@ -88,6 +88,10 @@ impl Call<'_> {
                 None => push_exact(&mut session.flows, (qfi, qos)),
             }
         }
+        // One whose rules we lack is one that we dropped, and the core did not hear of that.
+        if kind != Resources::Modify && session.is_active() {
+            session.flows.retain(|&(qfi, _)| qfi == session.bearers[0].qfi || session.rules.has_filters(qfi));
+        }
         resources.released.iter().for_each(|qfi| session.remove_flow(Qfi(qfi)));
         self.program(at);
     }
@@ -134,7 +138,9 @@ impl Call<'_> {
     fn answer(&mut self, pending: Pending) {
         let (mut served, mut failed) = (Vec::new(), Vec::new());
         for &(psi, named) in &pending.sessions {
-            let at = self.find_session(psi).filter(|&at| self.phone.sessions[at].is_on_radio());
+            let at = self
+                .find_session(psi)
+                .filter(|&at| pending.kind == Resources::Modify || self.phone.sessions[at].is_on_radio());
             match at.and_then(|at| Some((at, self.served(&self.phone.sessions[at], named)?))) {
                 Some((at, session)) if pending.kind == Resources::Modify || !session.flows.is_empty() => {
                     self.phone.sessions[at].lost = self.phone.sessions[at].lost.without(named);
@@ -204,12 +210,15 @@ impl Call<'_> {
         });
     }
 
-    /// Fails every request that waits, and says whether one of them was for the context.
+    /// Ends every request that waits, and says whether one of them was for the context.
     pub(crate) fn abandon_pending(&mut self, cause: &Cause) -> bool {
         let waiting =
             self.phone.core.n2.as_mut().map(|n2| std::mem::take(&mut n2.pending)).unwrap_or_default();
         let context = waiting.iter().any(|pending| pending.kind == Resources::Context);
-        waiting.into_iter().for_each(|pending| self.refuse(&Pending { cause: cause.clone(), ..pending }));
+        for pending in waiting.into_iter().map(|pending| Pending { cause: cause.clone(), ..pending }) {
+            // A modification is already part of the session, and reaches the phone when it next can.
+            if pending.kind == Resources::Modify { self.answer(pending) } else { self.refuse(&pending) }
+        }
         context
     }
 }

@@ -4,15 +4,20 @@
 //! of its own within the PDN connection, and an identifier within its bearer. A filter is given both
 //! once and keeps them, since a phone deletes a filter whose precedence another one takes.
 
+use std::cmp::Ordering;
+
 use oxirush_nas::nas_5gs::{QosPacketFilter, QosRule, QosRuleOpCode};
 use oxirush_nas::nas_eps::TftPacketFilter;
 
 use crate::ids::{Ebi, Qfi};
 use crate::wire::filters;
 
-/// A TFT holds 15 filters. One of them, and the last precedences, are kept for `DISCARD`.
-const IDENTIFIERS: u8 = 14;
+/// A TFT holds 15 filters. The last identifier and the last precedences are kept for `DISCARD`.
+const IDENTIFIERS: u8 = 15;
 const PRECEDENCES: u8 = 240;
+
+/// The room that a new first or last rule leaves beside it.
+const SPACING: u8 = 10;
 
 const UPLINK: u8 = 2;
 
@@ -35,6 +40,7 @@ pub(crate) struct Rule {
 pub(crate) struct Filter {
     pub(crate) id: u8,
     pub(crate) direction: u8,
+    /// Empty if a TFT cannot say what it matches.
     pub(crate) contents: Vec<u8>,
     /// Its identifier and precedence in EPS, unless there was no room for it.
     pub(crate) place: Option<(u8, u8)>,
@@ -52,14 +58,14 @@ impl Rules {
             for filter in 0..self.0[rule].filters.len() {
                 if self.0[rule].filters[filter].place.is_none() {
                     self.0[rule].filters[filter].place =
-                        self.free_place(&self.0[rule], self.0[rule].filters[filter].id, held);
+                        self.free_place(&self.0[rule], &self.0[rule].filters[filter], held);
                 }
             }
         }
     }
 
-    /// The rule's own numbers where they are free; otherwise ones that keep the rules in order, if there are any.
-    fn free_place(&self, rule: &Rule, id: u8, held: &[u8]) -> Option<(u8, u8)> {
+    /// A place that keeps the rules in order if there is one, with room around it for rules to come.
+    fn free_place(&self, rule: &Rule, filter: &Filter, held: &[u8]) -> Option<(u8, u8)> {
         let places = || {
             self.0
                 .iter()
@@ -68,25 +74,41 @@ impl Rules {
         let is_free = |id: &u8| {
             *id < IDENTIFIERS && !places().any(|(other, place)| other.qfi == rule.qfi && place.0 == *id)
         };
-        let id = [id].into_iter().chain(0..IDENTIFIERS).find(is_free)?;
+        let id = [filter.id]
+            .into_iter()
+            .chain(0..IDENTIFIERS)
+            .find(is_free)
+            .filter(|_| !filter.contents.is_empty())?;
 
+        let precedences = |order| {
+            places()
+                .filter(move |(other, _)| other.precedence.cmp(&rule.precedence) == order)
+                .map(|(_, place)| place.1)
+        };
+        let (before, after) = (precedences(Ordering::Less).max(), precedences(Ordering::Greater).min());
+        let (low, high) = (before.map_or(0, |before| before.saturating_add(1)), after.unwrap_or(PRECEDENCES));
+        let half = high.saturating_sub(low) / 2;
+        let best = precedences(Ordering::Equal).max().unwrap_or(match (before, after) {
+            (Some(_), None) => low + half.min(SPACING),
+            (None, Some(_)) => high - half.min(SPACING),
+            _ => low + half,
+        });
         let mut taken = [false; 256];
         places()
             .map(|(_, place)| place.1)
             .chain(held.iter().copied())
             .for_each(|precedence| taken[usize::from(precedence)] = true);
-        let low = places()
-            .filter(|(other, _)| other.precedence < rule.precedence)
-            .map(|(_, place)| place.1 + 1)
-            .max()
-            .unwrap_or(0);
-        let high = places()
-            .filter(|(other, _)| other.precedence > rule.precedence)
-            .map(|(_, place)| place.1)
-            .min()
-            .unwrap_or(PRECEDENCES);
-        let mut candidates = (rule.precedence.max(low)..high).chain((low..high).rev()).chain(0..PRECEDENCES);
+        let mut candidates = (best..high).chain((low..best).rev()).chain(0..PRECEDENCES);
         Some((id, candidates.find(|&precedence| !taken[usize::from(precedence)])?))
+    }
+
+    /// Whether every filter of a flow has a place.
+    pub(super) fn fits(&self, qfi: Qfi) -> bool {
+        self.0
+            .iter()
+            .filter(|rule| rule.qfi == qfi)
+            .flat_map(|rule| &rule.filters)
+            .all(|filter| filter.place.is_some())
     }
 
     pub(super) fn forget(&mut self, qfi: Qfi) {
@@ -136,9 +158,8 @@ fn changed(old: Option<Rule>, operation: &QosRule) -> Option<Rule> {
         _ => old.as_ref()?.filters.iter().filter(|filter| !named(filter)).cloned().collect(),
     };
     for given in &operation.packet_filters {
-        if let QosPacketFilter::Match { direction, identifier, components } = given
-            && let Some(contents) = filters::to_eps(components)
-        {
+        if let QosPacketFilter::Match { direction, identifier, components } = given {
+            let contents = filters::to_eps(components).unwrap_or_default();
             filters.push(Filter { id: *identifier, direction: *direction as u8, contents, place: None });
         }
     }
@@ -182,10 +203,10 @@ mod tests {
     fn filters_get_distinct_precedences_in_the_order_of_their_rules_and_keep_them() {
         let (mut rules, both) = (Rules::default(), QosPacketFilterDirection::Bidirectional);
         rules.apply(&[rule(2, 2, 10, both, &[1, 2])], &[]);
-        rules.apply(&[rule(3, 3, 9, both, &[3, 4]), rule(4, 2, 11, both, &[5])], &[10, 11]);
-        rules.apply(&[rule(2, 2, 10, both, &[1, 2])], &[8, 9, 10, 11, 12]);
-        assert_eq!(places(&rules, 2), [(0, 12), (1, 10), (2, 11)]);
-        assert_eq!(places(&rules, 3), [(1, 9), (2, 8)]);
+        rules.apply(&[rule(3, 3, 9, both, &[3, 4]), rule(4, 2, 11, both, &[5])], &[120, 121]);
+        rules.apply(&[rule(2, 2, 10, both, &[1, 2])], &[110, 111, 120, 121, 132]);
+        assert_eq!(places(&rules, 2), [(0, 132), (1, 120), (2, 121)]);
+        assert_eq!(places(&rules, 3), [(1, 110), (2, 111)]);
     }
 
     #[test]

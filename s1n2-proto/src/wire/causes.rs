@@ -146,6 +146,7 @@ pub(crate) mod esm {
     pub(crate) const IPV4_ONLY: u8 = 50;
     pub(crate) const IPV6_ONLY: u8 = 51;
     pub(crate) const NO_INFORMATION: u8 = 53;
+    pub(crate) const NO_SUCH_CONNECTION: u8 = 54;
     pub(crate) const SAME_APN: u8 = 55;
     pub(crate) const COLLISION: u8 = 56;
     pub(crate) const TOO_MANY_BEARERS: u8 = 65;

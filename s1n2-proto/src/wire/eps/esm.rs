@@ -56,9 +56,12 @@ fn qos(qos: Qos) -> Result<NasEpsQualityOfService, NasError> {
     EpsQos::from_kbps(qos.class, rates).and_then(NasEpsQualityOfService::from_qos).map_err(unfit)
 }
 
-/// An APN-AMBR is a multiple of 256 Mbit/s and a remainder (9.9.4.2).
+/// An APN-AMBR is a multiple of 256 Mbit/s and a remainder, which then comes from the extended octet (9.9.4.2).
 fn ambr(rates: Rates) -> Result<NasApnAggregateMaximumBitRate, NasError> {
-    let coded = |kbps: u32| u64::from(kbps - kbps % 256_000) + codable(kbps % 256_000);
+    let coded = |kbps: u32| match kbps % 256_000 {
+        rest @ 1.. if kbps > rest => u64::from(kbps - rest) + codable(rest.max(8700)),
+        rest => u64::from(kbps - rest) + codable(rest),
+    };
     NasApnAggregateMaximumBitRate::from_kbps(coded(rates.down), coded(rates.up)).map_err(unfit)
 }
 

@@ -89,6 +89,8 @@ pub(crate) struct PdnRequest {
     /// Absent for non-IP and Ethernet.
     pub(crate) pdn_type: Option<Versions>,
     pub(crate) emergency: bool,
+    /// It asks to move a connection here from another access.
+    pub(crate) handover: bool,
     /// The APN and options follow once ciphering is on.
     pub(crate) more: bool,
     pub(crate) apn: Option<Vec<u8>>,
@@ -238,6 +240,7 @@ fn esm(message: NasEsmMessage) -> Esm {
                 _ => None,
             },
             emergency: matches!(request.request_type.value & 7, 4 | 6),
+            handover: request.request_type.value & 7 == 2,
             more: request.esm_information_transfer_flag.is_some_and(|flag| flag.value & 1 == 1),
             apn: request.access_point_name.map(|apn| apn.value.to_vec()),
             options: options(

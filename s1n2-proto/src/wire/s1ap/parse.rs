@@ -66,7 +66,7 @@ pub(crate) struct PathSwitch {
 
 pub(crate) enum Connected<'a> {
     Nas(asn::NASPDU<'a>, Option<Location>),
-    NasNotDelivered,
+    NasNotDelivered(asn::NASPDU<'a>),
     ContextSetUp(Outcome),
     ContextNotSetUp(Cause),
     ContextModified,
@@ -187,7 +187,7 @@ pub(crate) fn read<'a>(pdu: &'a S1APPDU<'_>, ours: IpAddr) -> Result<FromEnb<'a>
 fn connected<'a>(pdu: &'a S1APPDU<'_>, ours: IpAddr) -> Result<Option<Connected<'a>>, Malformed> {
     Ok(Some(match pdu.kind() {
         Kind::Initiating_uplinkNASTransport => Connected::Nas(need::<ie::NAS_PDU>(pdu)?, location(pdu)),
-        Kind::Initiating_NASNonDeliveryIndication => Connected::NasNotDelivered,
+        Kind::Initiating_NASNonDeliveryIndication => Connected::NasNotDelivered(need::<ie::NAS_PDU>(pdu)?),
         Kind::Successful_InitialContextSetup => Connected::ContextSetUp(Outcome {
             up: each::<ie::E_RABSetupListCtxtSURes, _>(pdu, |item| {
                 tunnel(item.e_rab_id, &item.transport_layer_address, item.gtp_teid, ours)
