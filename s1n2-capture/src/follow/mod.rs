@@ -279,9 +279,7 @@ impl Follower {
 
 /// The identity in the first NAS message of a connection, which is never ciphered.
 fn first_identity(protocol: Protocol, pdu: &Pdu) -> Option<Name> {
-    let wire = pdu.nas.first()?;
-    let body = Envelope::read(protocol, wire).map_or(&wire[..], |envelope| envelope.body);
-    match Plain::read(protocol, true, body)?.clue()? {
+    match Plain::unciphered(protocol, true, pdu.nas.first()?)?.clue()? {
         Clue::Imsi(imsi) => Some(Name::Imsi(imsi)),
         Clue::Tmsi(tmsi) => Some(Name::Tmsi(protocol, tmsi)),
         _ => None,

@@ -4,6 +4,7 @@ use oxirush_nas::nas_5gs::{self, Nas5gmmMessage as Gmm, Nas5gsMessage, NasFGsMob
 use oxirush_nas::nas_eps::{NasEmmMessage as Emm, NasEpsMessage, NasEpsMobileIdentity};
 use s1n2_keys::Imsi;
 
+use super::security::Envelope;
 use crate::Protocol;
 
 /// A NAS message of either face, without its protection.
@@ -43,6 +44,11 @@ impl Plain {
             NasEpsMessage::SecurityProtected(..) | NasEpsMessage::Opaque(_) => None,
             message => Some(Self::Eps(message)),
         }
+    }
+
+    /// The same for a message that may be protected, but is not ciphered.
+    pub(crate) fn unciphered(protocol: Protocol, uplink: bool, wire: &[u8]) -> Option<Self> {
+        Self::read(protocol, uplink, Envelope::read(protocol, wire).map_or(wire, |envelope| envelope.body))
     }
 
     /// The message's type, such as `AttachRequest`. For a 5G transport, that of the message inside.

@@ -61,7 +61,8 @@ impl Tap {
 pub(super) struct Trial {
     world: World,
     tap: Rc<RefCell<Tap>>,
-    enbs: HashMap<Association, Enb>,
+    /// By their identities: an eNB that connects again is the same eNB.
+    enbs: HashMap<u32, Enb>,
     /// The phone's model, until it is added at its first request.
     profile: Option<Profile>,
     phone: Option<Phone>,
@@ -126,6 +127,9 @@ impl Trial {
         if status.connection.is_some() && (idle_in_capture || matches!(request.kind, Kind::Service)) {
             self.run(Command::Release(phone), "release");
         }
+        if idle_in_capture && status.enb != enb {
+            self.run(Command::Move { phone, to: enb }, "");
+        }
         match request.kind {
             Kind::Attach => self.attach(phone),
             Kind::Detach { switch_off } => self.run(Command::Detach { phone, switch_off }, "detach"),
@@ -163,15 +167,16 @@ impl Trial {
 
     /// The twin of an association's eNB, which sets up S1 when it is first needed.
     fn enb(&mut self, association: Association, twins: &HashMap<Association, EnbConfig>) -> Option<Enb> {
-        if let Some(&enb) = self.enbs.get(&association) {
+        let twin = twins.get(&association)?;
+        if let Some(&enb) = self.enbs.get(&twin.id) {
             return Some(enb);
         }
-        let mut config = twins.get(&association)?.clone();
+        let mut config = twin.clone();
         config.address = IpAddr::from([203, 0, 113, u8::try_from(self.enbs.len() + 1).ok()?]);
         config.retry = Duration::from_secs(3600);
         let enb = self.world.peers.ran.add_enb(config);
         self.world.run_for(PATIENCE);
-        self.enbs.insert(association, enb);
+        self.enbs.insert(twin.id, enb);
         Some(enb)
     }
 

@@ -8,6 +8,7 @@ use s1n2_proto::{Link, Message};
 use super::fields::{Fields, replaced};
 use super::{Player, SLACK};
 use crate::Protocol;
+use crate::follow::nas::Plain;
 use crate::follow::pdu::Pdu;
 use crate::follow::security::Envelope;
 use crate::replay::tape::{Association, Recorded, title};
@@ -35,11 +36,18 @@ pub(super) struct Unmatched {
     pub(super) pdu: Vec<u8>,
     name: String,
     stream: u16,
-    message: Option<Message>,
+    /// The name of its first NAS message.
+    nas: Option<String>,
+    /// Each ciphered part, as sent and in the clear.
+    deciphered: Vec<(Vec<u8>, Vec<u8>)>,
     association: Option<Association>,
     time: Duration,
     /// The last frame that was fed before it.
     after: u64,
+}
+
+fn pairs_of(pairs: &[(Vec<u8>, Vec<u8>)]) -> impl Iterator<Item = (&Vec<u8>, &Vec<u8>)> {
+    pairs.iter().map(|(wire, plain)| (wire, plain))
 }
 
 fn face(link: Link) -> Protocol {
@@ -48,26 +56,35 @@ fn face(link: Link) -> Protocol {
 
 impl Player<'_> {
     pub(super) fn note_sent(&mut self, link: Link, stream: u16, pdu: Vec<u8>, message: Option<Message>) {
-        let facts = Pdu::read(face(link), &pdu);
-        let queue = self.unmatched.entry((link, Subject::of(facts.as_ref()))).or_default();
-        let (name, association) = (facts.map(|it| it.name).unwrap_or_default(), self.links.association(link));
+        let deciphered = message.map(|message| message.deciphered).unwrap_or_default();
+        let facts = Pdu::read(face(link), &replaced(&pdu, pairs_of(&deciphered))).unwrap_or_default();
+        let queue = self.unmatched.entry((link, Subject::of(Some(&facts)))).or_default();
+        let nas = facts
+            .nas
+            .first()
+            .and_then(|wire| Plain::unciphered(face(link), face(link) == Protocol::Ngap, wire));
+        let (name, nas, association) = (facts.name, nas.map(|nas| nas.name()), self.links.association(link));
         queue.push_back(Unmatched {
             pdu,
             name,
             stream,
-            message,
+            nas,
+            deciphered,
             association,
             time: self.now,
             after: self.frame,
         });
     }
 
-    /// Compares a recorded PDU with the oldest of its name and subject, if there is one.
+    /// Compares a recorded PDU with the oldest of its kind and subject, if there is one.
     pub(super) fn compare(&mut self, recorded: &Recorded) -> bool {
         let Some(link) = self.links.of(recorded.association) else { return false };
         let key = (link, Subject::of(recorded.seen.pdu.as_ref()));
         let Some(queue) = self.unmatched.get_mut(&key) else { return false };
-        let index = queue.iter().position(|sent| sent.name == recorded.seen.name());
+        let nas = recorded.seen.nas.first().and_then(|nas| Some(nas.plain.as_ref()?.1.name()));
+        let index = queue
+            .iter()
+            .position(|sent| sent.name == recorded.seen.name() && (nas.is_none() || sent.nas == nas));
         let Some(sent) = index.and_then(|index| queue.remove(index)) else { return false };
         if queue.is_empty() {
             self.unmatched.remove(&key);
@@ -88,13 +105,23 @@ impl Player<'_> {
         if recorded.stored.bytes == sent.pdu {
             return Vec::new();
         }
-        let deciphered =
-            sent.message.iter().flat_map(|message| &message.deciphered).map(|(wire, plain)| (wire, plain));
         let opened = recorded.seen.nas.iter().filter_map(|nas| {
-            Some((Envelope::read(recorded.face(), &nas.wire)?.body, &nas.plain.as_ref()?.0[..]))
+            let body = Envelope::read(recorded.face(), &nas.wire)?.body.to_vec();
+            let plain = nas.plain.as_ref().map(|plain| plain.0.clone()).or_else(|| {
+                // Its MAC is wrong, but today's key stream still shows what was changed.
+                let (wire, plain) = sent.deciphered.iter().find(|(wire, _)| wire.len() == body.len())?;
+                Some(
+                    body.iter()
+                        .zip(wire)
+                        .zip(plain)
+                        .map(|((body, wire), plain)| body ^ wire ^ plain)
+                        .collect(),
+                )
+            })?;
+            Some((body, plain))
         });
-        let was = replaced(&replaced(&recorded.stored.bytes, deciphered.clone()), opened);
-        let is = replaced(&sent.pdu, deciphered);
+        let was = replaced(&replaced(&recorded.stored.bytes, pairs_of(&sent.deciphered)), opened);
+        let is = replaced(&sent.pdu, pairs_of(&sent.deciphered));
         let fields = |pdu: &[u8]| Fields::of(recorded.face(), recorded.seen.uplink, pdu);
         let (recorded_fields, replayed_fields) = (fields(&was), fields(&is));
         let pairs = |end| recorded_fields.ending(end).zip(replayed_fields.ending(end));
@@ -132,7 +159,7 @@ impl Player<'_> {
                 // What is sent just before an association or the recording ends may never have left.
                 let span = sent.association.map(|association| &self.survey.spans[&association]);
                 if span.is_some_and(|span| sent.time < span.last_sent || sent.time + SLACK < span.end) {
-                    let message = title(face(link), &sent.name, sent.message.and_then(|message| message.nas));
+                    let message = title(face(link), &sent.name, sent.nas.as_deref());
                     self.report.differ(
                         sent.after,
                         message,

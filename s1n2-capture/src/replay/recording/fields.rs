@@ -117,14 +117,12 @@ impl Walk {
 
     fn nas(&mut self, path: &str, octets: &str) -> Option<()> {
         let wire = hex::decode(octets).ok()?;
-        let envelope = Envelope::read(self.face, &wire);
-        let plain = envelope.as_ref().map_or(&wire[..], |envelope| envelope.body);
-        let tree = match Plain::read(self.face, self.uplink, plain)? {
+        let tree = match Plain::unciphered(self.face, self.uplink, &wire)? {
             Plain::Eps(message) => NasEpsMessage::to_tree(&message),
             Plain::FiveG(message) => Nas5gsMessage::to_tree(&message),
         };
         self.value(path, &serde_json::from_str(&tree.to_string()).ok()?);
-        if let Some(Envelope { header_type, mac, sequence, .. }) = envelope {
+        if let Some(Envelope { header_type, mac, sequence, .. }) = Envelope::read(self.face, &wire) {
             self.fields.push((format!("{path}.security-header-type"), header_type.to_string()));
             self.fields.push((format!("{path}.sequence-number"), sequence.to_string()));
             self.fields.push((format!("{path}.mac"), format!("{mac:08x}")));

@@ -72,6 +72,11 @@ pub(super) fn replay(tape: &Tape, options: &Options) -> Result<Report, ReplayErr
     let Player { mut report, user_plane, .. } = player;
     report.left_out(skipped, "PDUs of eNBs and phones that were there before the recording began");
     user_plane.compare(&packets, &survey.addresses, skipped == 0, &mut report);
+    if report.differences > 0 && options.settings.is_none() {
+        report
+            .warnings
+            .push("if the recorded gateway had other settings, name their file with --config".into());
+    }
     Ok(report)
 }
 

@@ -98,6 +98,13 @@ impl Survey {
                 );
             }
         }
+        // Where the packets say otherwise, the announcement is what differs.
+        let reached = |address: &IpAddr| {
+            tape.entries
+                .iter()
+                .any(|entry| matches!(entry, Entry::Gtpu(packet) if packet.head.to.ip() == *address))
+        };
+        announced.retain(|face, address| reached(address) || !reached(&signalling[face]));
         addresses.extend(announced.values());
         signalling.extend(announced);
         Self { spans, amfs, user_plane: signalling, addresses, known_before: known_before(tape) }
@@ -180,16 +187,21 @@ fn broadcast(tape: &Tape) -> Option<Plmn> {
     Plmn::from_ap_octets(valid(pdu.ie::<ie::Global_ENB_ID>())?.plmn_identity.0.0).ok()
 }
 
-/// A phone was known before if, ahead of any Attach Request, it shows on N2 or in mid-connection.
+/// A phone was known before if it shows on N2 or in mid-connection ahead of an attach in which it gives its IMSI.
 fn known_before(tape: &Tape) -> HashMap<PhoneId, u64> {
-    let (mut met, mut attached, mut known) = (HashSet::new(), HashSet::new(), HashMap::new());
+    let (mut met, mut named, mut attaches, mut known) =
+        (HashSet::new(), HashSet::new(), HashMap::new(), HashMap::new());
     for pdu in tape.pdus() {
-        let Some(phone) = pdu.seen.phone.filter(|phone| !attached.contains(phone)) else { continue };
+        let Some(phone) = pdu.seen.phone.filter(|phone| !named.contains(phone)) else { continue };
+        if pdu.carries("AttachRequest") {
+            attaches.insert(phone, pdu.stored.frame);
+        }
+        let gives_imsi = pdu.seen.plain().any(|(_, nas)| matches!(nas.clue(), Some(Clue::Imsi(_))));
         let opens = pdu.face() == Protocol::S1ap && pdu.seen.name() == "InitialUEMessage";
         let served = pdu.face() == Protocol::Ngap || pdu.seen.name() == "InitialContextSetupRequest";
-        if pdu.carries("AttachRequest") {
-            attached.insert(phone);
-            known.entry(phone).and_modify(|first| *first = pdu.stored.frame);
+        if let Some(&attach) = attaches.get(&phone).filter(|_| gives_imsi && pdu.face() == Protocol::S1ap) {
+            named.insert(phone);
+            known.entry(phone).and_modify(|first| *first = attach);
         } else if (met.insert(phone) && !opens) || served {
             known.insert(phone, u64::MAX);
         }
