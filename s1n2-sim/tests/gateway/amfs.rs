@@ -10,7 +10,10 @@ fn with_two(shared: bool, capacities: [u8; 2], test: impl FnOnce(&mut Lab) -> Ou
     run_with(
         |gateway, core| {
             (gateway.amfs, core.shared_contexts) = (2, shared);
-            core.amfs = (0..).zip(capacities).map(|(amf, capacity)| AmfConfig { capacity, ..AmfConfig::numbered(amf) }).collect();
+            core.amfs = (0..)
+                .zip(capacities)
+                .map(|(amf, capacity)| AmfConfig { capacity, ..AmfConfig::numbered(amf) })
+                .collect();
         },
         test,
     )
@@ -42,7 +45,11 @@ fn a_phone_keeps_its_address_when_its_amf_fails_over_to_one_that_shares_its_cont
             s.pause(seconds(1))?;
             s.pinged(phone, "internet", HOST)?;
             s.served(phone)?;
-            same("the AMF and the PDN connections", (s.ue(phone)?.amf, s.phone(phone).pdns), (1 - first, pdns))
+            same(
+                "the AMF and the PDN connections",
+                (s.ue(phone)?.amf, s.phone(phone).pdns),
+                (1 - first, pdns),
+            )
         })
     })
 }
@@ -69,7 +76,8 @@ fn one_overloaded_amf_sends_new_phones_to_the_other_and_only_both_stop_the_enb()
 fn the_reset_of_one_amf_leaves_the_phones_of_the_other_connected() -> Outcome {
     with_two(false, [255, 255], |s| {
         let enb = s.enb()?;
-        let phones = (0..12).map(|_| s.attached_with(enb, Profile::default())).collect::<Outcome<Vec<_>>>()?;
+        let phones =
+            (0..12).map(|_| s.attached_with(enb, Profile::default())).collect::<Outcome<Vec<_>>>()?;
         s.core(core::Command::Reset { amf: 0 })?;
         s.done("mme_reset", enb)?;
         s.stage.settle();
@@ -83,7 +91,9 @@ fn the_reset_of_one_amf_leaves_the_phones_of_the_other_connected() -> Outcome {
 
 #[test]
 fn traffic_may_cross_the_gateways_own_periodic_registration() -> Outcome {
-    for (uplink, milliseconds) in [false, true].into_iter().flat_map(|uplink| (0..8).map(move |at| (uplink, at))) {
+    for (uplink, milliseconds) in
+        [false, true].into_iter().flat_map(|uplink| (0..8).map(move |at| (uplink, at)))
+    {
         run_with(
             |_, core| core.t3512 = seconds(60),
             |s| {
@@ -93,7 +103,11 @@ fn traffic_may_cross_the_gateways_own_periodic_registration() -> Outcome {
                 s.until("the gateway registered", |s| s.sent("RegistrationRequest") > before)?;
                 s.pause(seconds(milliseconds) / 1000)?;
                 s.patience = seconds(1);
-                if uplink { s.ping(phone, None, HOST)? } else { s.pinged(phone, "internet", HOST)? }
+                if uplink {
+                    s.ping(phone, None, HOST)?
+                } else {
+                    s.pinged(phone, "internet", HOST)?
+                }
                 s.served(phone)
             },
         )

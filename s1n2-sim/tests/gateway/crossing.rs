@@ -13,8 +13,8 @@ enum Step {
     Release,
     CoreRelease,
     Update,
-    Move,
-    ConnectPdn,
+Call,
+Move, ConnectPdn,
     DisconnectPdn,
     AddFlow,
     ChangeAmbr,
@@ -31,11 +31,9 @@ enum Step {
 use Step::*;
 
 /// The steps that an idle phone can take, and then the others.
-const STEPS: [Step; 19] = [
+const STEPS: [Step; 20] = [
     Ping,
-    Pinged,
-    Update,
-    Move,
+    Pinged, Update, Call, Move,
     ConnectPdn,
     DisconnectPdn,
     AddFlow,
@@ -52,7 +50,7 @@ const STEPS: [Step; 19] = [
     X2Handover,
     CoreReset,
 ];
-const WHILE_IDLE: usize = 14;
+const WHILE_IDLE: usize = 15;
 
 /// Starts a step, unless the one before has made it impossible.
 fn start(s: &mut Lab, step: Step, phone: Phone, [enb, to]: [Enb; 2]) {
@@ -64,7 +62,8 @@ fn start(s: &mut Lab, step: Step, phone: Phone, [enb, to]: [Enb; 2]) {
         Release => world.ran(Command::Release(phone)),
         CoreRelease => world.core(core::Command::Release(imsi)),
         Update => world.ran(Command::Update { phone, periodic: false, active: false }),
-        Move => world.ran(Command::Move { phone, to }),
+        Call => world.ran(Command::Call(phone)),
+Move => world.ran(Command::Move { phone, to }),
         ConnectPdn => world.ran(Command::ConnectPdn { phone, apn: "ipv4".into(), pdn_type: PdnType::Ipv4 }),
         DisconnectPdn => world.ran(Command::DisconnectPdn { phone, ebi: 6 }),
         AddFlow => world.core(core::Command::SetFlow {

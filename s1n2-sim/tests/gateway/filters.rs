@@ -37,10 +37,15 @@ fn overlapping_rules_keep_their_order_when_it_changes() -> Outcome {
 fn a_rule_fits_between_two_whose_filters_have_taken_the_precedences_there() -> Outcome {
     run(|s| {
         let (_, phone) = s.start()?;
-        let hosts = |first: u8| (first..first + 3).map(|host| Filter { remote: Some(([203, 0, 113, host].into(), 32)), ..Filter::default() });
-        let first = s.set_flow(phone, Flow { filters: hosts(100).collect(), ..to_network(2, 1, PEER, 32) })?.ebi;
+        let hosts = |first: u8| {
+            (first..first + 3)
+                .map(|host| Filter { remote: Some(([203, 0, 113, host].into(), 32)), ..Filter::default() })
+        };
+        let first =
+            s.set_flow(phone, Flow { filters: hosts(100).collect(), ..to_network(2, 1, PEER, 32) })?.ebi;
         let last = s.set_flow(phone, to_network(3, 3, [203, 0, 113, 0].into(), 24))?.ebi;
-        let between = s.set_flow(phone, Flow { filters: hosts(102).collect(), ..to_network(4, 2, PEER, 32) })?.ebi;
+        let between =
+            s.set_flow(phone, Flow { filters: hosts(102).collect(), ..to_network(4, 2, PEER, 32) })?.ebi;
         for (host, ebi) in [(102, first), (103, between), (104, between), (105, last)] {
             s.carried(phone, [203, 0, 113, host].into(), ebi)?;
         }
@@ -54,7 +59,10 @@ fn filters_are_added_replaced_and_deleted_on_one_bearer() -> Outcome {
         let (_, phone) = s.start()?;
         let host = |host: u8| IpAddr::from([203, 0, 113, host]);
         for hosts in [10..12, 10..20, 30..33, 32..33] {
-            let list = hosts.clone().map(|at| Filter { remote: Some((host(at), 32)), ..Filter::default() }).collect();
+            let list = hosts
+                .clone()
+                .map(|at| Filter { remote: Some((host(at), 32)), ..Filter::default() })
+                .collect();
             let bearer = s.set_flow(phone, Flow { filters: list, ..Flow::to_host(2, 7, PEER) })?;
             same("the filters", filters(s, phone, bearer.ebi), Some(hosts.len()))?;
             s.carried(phone, host(hosts.start), bearer.ebi)?;
@@ -89,13 +97,16 @@ fn a_rule_that_is_too_large_for_a_tft_is_carried_whole_or_refused() -> Outcome {
         run(|s| {
             let enb = s.enb()?;
             let phone = s.attached_with(enb, modem(|phone| phone.pdn_type = PdnType::Ipv4v6))?;
-            let filters = (1..=15).map(|at| Filter { remote: Some((host(at), length)), ..Filter::default() }).collect();
+            let filters =
+                (1..=15).map(|at| Filter { remote: Some((host(at), length)), ..Filter::default() }).collect();
             let flow = Flow { filters, ..Flow::to_host(2, 7, PEER) };
             s.about(phone, |imsi| core::Command::SetFlow { imsi, dnn: "internet".into(), flow })?;
             s.stage.settle();
             s.settled(phone)?;
             // Whichever it was, a packet that the phone sends on another flow than the UPF expects is lost.
-            (1..=15).try_for_each(|at| s.ping(phone, None, host(at)).map_err(|error| format!("{}: {error}", host(at))))
+            (1..=15).try_for_each(|at| {
+                s.ping(phone, None, host(at)).map_err(|error| format!("{}: {error}", host(at)))
+            })
         })
     })
 }

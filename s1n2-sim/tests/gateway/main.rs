@@ -2,8 +2,8 @@
 
 mod amfs;
 mod crossing;
-mod filters;
 mod equipment;
+mod filters;
 mod lab;
 mod malformed;
 mod mobility;

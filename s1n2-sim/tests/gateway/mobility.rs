@@ -63,11 +63,15 @@ fn a_downlink_that_dual_connectivity_moves_goes_to_its_new_end() -> Outcome {
         let (ebi, end) = (ERABID(connection.erabs[0].ebi.into()), TransportLayerAddress(address.into()));
         let item = ERABToBeModifiedItemBearerModInd::new(ebi, end, GTPTEID(teid), None);
         let pdu = build_s1ap_ie!(REJECT E_RABToBeModifiedItemBearerModInd(item)).and_then(|item| {
-            build_s1ap!(InitiatingMessage, E_RABModificationIndication, ERABModificationIndication,
+            build_s1ap!(
+                InitiatingMessage,
+                E_RABModificationIndication,
+                ERABModificationIndication,
                 MME_UE_S1AP_ID(connection.mme_ue_id.unwrap_or_default()),
                 eNB_UE_S1AP_ID(connection.enb_ue_id),
                 E_RABToBeModifiedListBearerModInd(vec![item]),
-            )?.encode()
+            )?
+            .encode()
         });
         s.ran(Command::SendS1ap { enb, stream: 2, pdu: pdu.map_err(|error| error.to_string())? })?;
         s.done("end_marker", enb)?;

@@ -169,6 +169,21 @@ fn each_kenb_is_fresh_past_the_wrap_of_the_short_sequence_number() -> Outcome {
 }
 
 #[test]
+fn kenb_is_fresh_when_a_packet_crosses_a_call_that_is_rejected() -> Outcome {
+    (0..4).try_for_each(|milliseconds| {
+        run(|s| {
+            let (_, phone) = s.start()?;
+            s.idle(phone)?;
+            s.stage.settle();
+            s.about(phone, |imsi| core::Command::Ping { imsi, dnn: "internet".into(), from: HOST, size: 8 })?;
+            s.pause(seconds(milliseconds) / 2000)?;
+            s.ran(Command::Call(phone))?;
+            s.core_done("ping", phone)
+        })
+    })
+}
+
+#[test]
 fn uplink_counts_that_were_lost_are_skipped() -> Outcome {
     run(|s| {
         let (_, phone) = s.start()?;

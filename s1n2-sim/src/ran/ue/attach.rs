@@ -35,7 +35,9 @@ impl Ue {
         let request = NasEpsMessage::new_emm(request).encode()?;
         let cause =
             if self.profile.emergency { Establishment::emergency } else { Establishment::mo_Signalling };
-        self.send_initial(air, cause, &request);
+        // On a connection that it uses again, the phone starts afresh.
+if let Some(radio) = &mut self.radio { radio.secured = false; }
+self.send_initial(air, cause, &request);
         self.emm = Emm::Attaching { request, pti };
         self.timers.guard = Some(air.now + T3410);
         Ok(())

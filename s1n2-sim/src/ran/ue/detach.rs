@@ -6,6 +6,7 @@ use oxirush_nas::nas_eps::NasDetachRequestUeTerminated;
 use oxirush_s1ap::s1ap::RRCEstablishmentCause as Establishment;
 
 use super::common::lv;
+use super::security::PROTECTED;
 use super::{ATTEMPTS, Admits, Air, Emm, Ue};
 use crate::ran::breach::Checked;
 
@@ -51,10 +52,11 @@ impl Ue {
     fn send_detach_request(&mut self, air: &mut Air, manner: Manner) {
         let kind = if self.combined { 3 } else { 1 } | u8::from(manner == Manner::SwitchOff) << 3;
         let request = [&[7, 0x45, self.ksi() << 4 | kind], &lv(&self.eps_identity().value)[..]].concat();
-        match self.profile.unciphered_detach {
-            true => self.send_initial(air, Establishment::mo_Signalling, &request),
-            false => self.send(air, &request),
-        }
+        if self.profile.unciphered_detach && self.radio.is_some() {
+let nas = self.protect(PROTECTED, &request);
+self.transmit(air, Establishment::mo_Signalling, nas);
+} else { self.send(air, &request); }
+if let Some(radio) = &mut self.radio { radio.deaf = manner == Manner::SwitchOff; }
     }
 
     /// Sends Detach Request again if that is what timed out, and says whether it did.

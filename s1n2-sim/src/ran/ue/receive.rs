@@ -50,7 +50,7 @@ impl Ue {
 
     /// The plain message, unless it has been dealt with.
     fn unprotect(&mut self, air: &mut Air, nas: &[u8]) -> Checked<Option<Vec<u8>>> {
-        let Some(radio) = &mut self.radio else { return Ok(None) };
+        let Some(radio) = self.radio.as_mut().filter(|radio| !radio.deaf) else { return Ok(None) };
         let header = nas.first().filter(|&first| first & 0xf == 7).map_or(0, |first| first >> 4);
         match header {
             0 => {
