@@ -15,6 +15,7 @@ const MESSAGES: usize = 32_768;
 const CHART: usize = 200;
 /// The failures kept of each cause, so that a common one cannot push out a rare one.
 const FAILURES: usize = 12;
+const SAME_MOMENT_MS: u64 = 100;
 
 #[derive(Default)]
 pub(crate) struct Journal {
@@ -92,17 +93,19 @@ impl Journal {
         messages
     }
 
-    /// Keeps a failure, or counts it with an equal one.
-    pub(crate) fn failure(&mut self, cause: &'static str, mut new: Failure) {
+    /// Keeps a failure, or counts it with an equal one. When a step fails and takes its procedure with
+    /// it, as authentication does an attach, that is one failure: the second call returns false.
+    pub(crate) fn failure(&mut self, cause: &'static str, mut new: Failure) -> bool {
         let kept = self.failures.entry(cause).or_default();
-        let same = |old: &Failure| {
-            (old.imsi, old.enb, &old.procedure, &old.text) == (new.imsi, new.enb, &new.procedure, &new.text)
-        };
+        let same = |old: &Failure| (old.imsi, old.enb, &old.text) == (new.imsi, new.enb, &new.text);
+        let mut is_new = true;
         if let Some(old) = kept.iter().position(same).and_then(|place| kept.remove(place)) {
-            new.count += old.count;
+            is_new = old.procedure == new.procedure || new.time_ms.abs_diff(old.time_ms) > SAME_MOMENT_MS;
+            new.count = old.count + u64::from(is_new);
         }
         kept.push_front(new);
         kept.truncate(FAILURES);
+        is_new
     }
 
     /// The failures of one phone or of all, the newest first.
@@ -162,8 +165,15 @@ mod tests {
             imsi: None,
         };
         let mut journal = Journal::default();
-        (0..3).for_each(|_| journal.failure("rare", failure("rare".into())));
-        (0..1000).for_each(|number| journal.failure("common", failure(number.to_string())));
+        for (time_ms, procedure) in
+            [(0, "step"), (0, "attach"), (999, "step"), (999, "attach"), (999, "attach")]
+        {
+            journal.failure(
+                "rare",
+                Failure { time_ms, procedure: Some(procedure.into()), ..failure("rare".into()) },
+            );
+        }
+        assert!((0..1000).all(|number| journal.failure("common", failure(number.to_string()))));
         let failures = journal.failures(None);
         assert_eq!(failures.len(), FAILURES + 1);
         assert!(failures.iter().any(|failure| failure.text == "rare" && failure.count == 3));

@@ -183,7 +183,6 @@ impl Observer {
         imsi: Option<Imsi>,
         failure: Failure,
     ) {
-        self.tally.failures.fetch_add(1, Ordering::Relaxed);
         let (Failure { cause, text }, enb) = (failure, self.address(enb));
         match procedure {
             Some(name) => {
@@ -192,10 +191,8 @@ impl Observer {
             None => warn!(cause, imsi = imsi.map(display), enb = enb.map(display), "{text}"),
         }
         let (time_ms, procedure) = (status::now_ms(), procedure.map(Into::into));
-        self.journal.failure(
-            cause,
-            status::Failure { time_ms, count: 1, procedure, cause: cause.into(), text, enb, imsi },
-        );
+        let failure = status::Failure { time_ms, count: 1, procedure, cause: cause.into(), text, enb, imsi };
+        self.tally.failures.fetch_add(self.journal.failure(cause, failure).into(), Ordering::Relaxed);
     }
 
     fn address(&self, enb: Option<EnbId>) -> Option<IpAddr> {

@@ -82,7 +82,20 @@ pub(crate) fn failures(failures: &[Failure]) -> Table<5> {
 impl Failure {
     pub(crate) fn in_words(&self) -> String {
         match &self.procedure {
-            Some(procedure) => format!("{} failed: {}", procedure.replace('_', " "), self.text),
+            Some(procedure) => {
+                let word = |word: &str| {
+                    if matches!(word, "s1" | "ng" | "x2" | "pdn" | "guti") {
+                        word.to_uppercase()
+                    } else {
+                        word.into()
+                    }
+                };
+                format!(
+                    "{} failed: {}",
+                    procedure.split('_').map(word).collect::<Vec<_>>().join(" "),
+                    self.text
+                )
+            }
             None => self.text.clone(),
         }
     }
@@ -131,7 +144,9 @@ fn traffic(tunnels: impl IntoIterator<Item = Tunnel>) -> String {
         .map(|tunnel| (tunnel.packets, tunnel.bytes))
         .reduce(|a, b| (a.0 + b.0, a.1 + b.1));
     total
-        .map(|(packets, bytes)| format!("{packets} packets, {}", scaled(bytes as f64, "B")))
+        .map(|(packets, bytes)| {
+            format!("{packets} packet{}, {}", if packets == 1 { "" } else { "s" }, scaled(bytes as f64, "B"))
+        })
         .unwrap_or_default()
 }
 

@@ -1,1 +1,9 @@
-//! Metrics, status, trace and doctor, through the binary.
+//! Watching a running gateway: metrics, the status, its page and traces.
+#![allow(clippy::unwrap_used)]
+
+mod page;
+mod prometheus;
+#[path = "../run/rig.rs"]
+mod rig;
+mod status;
+mod trace;

@@ -1,1 +1,8 @@
 //! The running gateway and its configuration, through the binary.
+#![allow(clippy::unwrap_used)]
+
+mod neighbours;
+mod reload;
+mod restart;
+mod rig;
+mod start;

@@ -65,7 +65,7 @@ fn an_error_names_file_line_and_cause() {
     for (more, expected) in [
         ("adress = \"::1\"", "s1n2.toml:6: unknown key `adress` in [n2]; did you mean `address`?"),
         ("[Limits]", "s1n2.toml:6: unknown key `Limits`; did you mean `limits`?"),
-        ("[nas]\n\nintegrity = [2,\n0]", "s1n2.toml:9: nas.integrity: 0 is not from 1 to 3"),
+        ("[nas]\n\nintegrity = [2,\n0]", "s1n2.toml:8: nas.integrity: 0 is not from 1 to 3"),
         (
             "[datapath]\nmode = \"sockets\"",
             "s1n2.toml:7: datapath.mode: unknown value `sockets`; did you mean `socket`?",

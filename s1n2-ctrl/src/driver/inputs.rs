@@ -6,7 +6,7 @@ use s1n2_datapath::Side;
 use s1n2_observe::Ends;
 use s1n2_proto::{Direction, Input, Link};
 use s1n2_sctp::{Event, Refusal};
-use tracing::info;
+use tracing::{debug, info};
 
 use super::Driver;
 use super::outputs::FollowUp;
@@ -64,8 +64,10 @@ impl Driver {
     fn link_up(&mut self, link: Link, ends: Ends, streams: u16) {
         self.observer.link_up(link, ends);
         let local = self.user_plane_address(link, ends.local.ip().to_canonical());
-        let party = if matches!(link, Link::S1(_)) { "from the eNB" } else { "to the AMF" };
-        info!(streams, "SCTP is up {party} at {}", ends.peer);
+        match link {
+            Link::S1(_) => info!(streams, "SCTP is up from the eNB at {}", ends.peer),
+            Link::N2(..) => debug!(streams, "SCTP is up to the AMF at {}", ends.peer),
+        }
         self.input(Input::Up { link, local, peer: ends.peer.ip().to_canonical(), streams });
     }
 

@@ -155,14 +155,13 @@ impl Driver {
             warn!("the contexts were not flushed to the disk, and will not outlive a reboot: {error}");
         }
         self.sctp.shutdown().await;
-        match self.datapath.status().interfaces.as_slice() {
-            [] => info!("stopped"),
-            interfaces => {
-                info!(
-                    "stopped; XDP stays on {} until the next start or `s1n2 stop --unload`",
-                    interfaces.join(", ")
-                );
-            }
+        // A trace may be under way.
+        self.datapath.set_sampling(0);
+        let interfaces = self.datapath.status().interfaces.join(", ");
+        if interfaces.is_empty() || !self.settings.datapath.persist {
+            info!("stopped");
+        } else {
+            info!("stopped without unloading XDP from {interfaces}; `s1n2 stop --unload` does that");
         }
     }
 }

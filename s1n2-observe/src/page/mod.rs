@@ -104,3 +104,36 @@ pub(crate) fn phone(history: &History) -> Markup {
     };
     frame(&format!("{imsi} · s1n2"), None, &html! { a href="./" { "All eNBs and phones" } }, &body)
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{from_value, json};
+
+    use super::*;
+
+    #[test]
+    fn a_name_or_an_apn_stays_text_on_the_page_and_in_the_terminal() {
+        let text = "\"><script>\u{1b}[2J\n";
+        let bearer = json!({"ebi": 5, "qci": 9, "qfi": 1});
+        let sessions = json!([{"apn": text, "addresses": [], "bearers": [bearer]}]);
+        let phone =
+            json!({"imsi": "001010000000001", "state": "idle", "tac": 1, "cell": 1, "sessions": sessions});
+        let failure = json!({"time_ms": 0, "count": 1, "cause": "x", "text": text});
+        let amfs = json!([{"address": "", "name": text, "up": true}]);
+        let enbs = report::enbs(&[from_value(
+            json!({"id": 1, "name": text, "address": "::1", "tacs": [], "amfs": amfs}),
+        )
+        .unwrap()]);
+        let history =
+            json!({"imsi": "001010000000001", "phone": phone, "messages": [], "failures": [failure]});
+        let history: History = from_value(history).unwrap();
+        let phones = report::phones(history.phone.as_slice());
+
+        let page =
+            [table(&enbs, ""), table(&phones, ""), super::phone(&history)].map(Markup::into_string).concat();
+        assert_eq!(page.matches(r"&quot;&gt;&lt;script&gt;\u{1b}[2J\n").count(), 6, "{page}");
+        let terminal = format!("{enbs}{phones}{history}");
+        assert_eq!(terminal.matches(r"<script>\u{1b}[2J\n").count(), 5, "{terminal}");
+        assert!(!page.contains("<script") && !terminal.contains('\u{1b}'));
+    }
+}
