@@ -13,8 +13,9 @@ enum Step {
     Release,
     CoreRelease,
     Update,
-Call,
-Move, ConnectPdn,
+    Call,
+    Move,
+    ConnectPdn,
     DisconnectPdn,
     AddFlow,
     ChangeAmbr,
@@ -33,7 +34,10 @@ use Step::*;
 /// The steps that an idle phone can take, and then the others.
 const STEPS: [Step; 20] = [
     Ping,
-    Pinged, Update, Call, Move,
+    Pinged,
+    Update,
+    Call,
+    Move,
     ConnectPdn,
     DisconnectPdn,
     AddFlow,
@@ -63,7 +67,7 @@ fn start(s: &mut Lab, step: Step, phone: Phone, [enb, to]: [Enb; 2]) {
         CoreRelease => world.core(core::Command::Release(imsi)),
         Update => world.ran(Command::Update { phone, periodic: false, active: false }),
         Call => world.ran(Command::Call(phone)),
-Move => world.ran(Command::Move { phone, to }),
+        Move => world.ran(Command::Move { phone, to }),
         ConnectPdn => world.ran(Command::ConnectPdn { phone, apn: "ipv4".into(), pdn_type: PdnType::Ipv4 }),
         DisconnectPdn => world.ran(Command::DisconnectPdn { phone, ebi: 6 }),
         AddFlow => world.core(core::Command::SetFlow {
@@ -108,6 +112,10 @@ fn cross(idle: bool, first: Step, second: Step, milliseconds: u64) -> Outcome {
         s.ran(Command::Attach(phone))?;
         s.until("the phone was attached", |s| s.phone(phone).attached)?;
         s.ping(phone, None, PEER)?;
+        // A session whose setup a path switch overtook gets its downlink with its first packet.
+        for pdn in s.phone(phone).pdns {
+            s.pinged(phone, &pdn.apn, PEER)?;
+        }
         s.settled(phone)?;
         let (own, counts) = (s.phone(phone), s.counts());
         let expected = (1, 0, own.pdns.len(), own.bearers.len(), own.pdns.len() + own.bearers.len());

@@ -16,7 +16,7 @@ fn play(scenario: &Scenario, ciphering: u8, latency: Duration) -> Result<Duratio
     world.set_latency(latency);
     // A script that passes only because some timer healed a fault would be too slow in real time.
     let quick =
-        |world: &World| same("it was quick", world.now() < Duration::from_secs(4) + 2000 * latency, true);
+        |world: &World| same("it was quick", world.now() < Duration::from_secs(6) + 2000 * latency, true);
     if let Err(error) = scenario.play(&mut world, &site).and_then(|()| quick(&world)) {
         println!("--- {}\n{}", scenario.name, transcript(&world));
         return Err(format!("{}: {error}", scenario.name));

@@ -36,8 +36,10 @@ impl Ue {
         let cause =
             if self.profile.emergency { Establishment::emergency } else { Establishment::mo_Signalling };
         // On a connection that it uses again, the phone starts afresh.
-if let Some(radio) = &mut self.radio { radio.secured = false; }
-self.send_initial(air, cause, &request);
+        if let Some(radio) = &mut self.radio {
+            radio.secured = false;
+        }
+        self.send_initial(air, cause, &request);
         self.emm = Emm::Attaching { request, pti };
         self.timers.guard = Some(air.now + T3410);
         Ok(())

@@ -53,10 +53,14 @@ impl Ue {
         let kind = if self.combined { 3 } else { 1 } | u8::from(manner == Manner::SwitchOff) << 3;
         let request = [&[7, 0x45, self.ksi() << 4 | kind], &lv(&self.eps_identity().value)[..]].concat();
         if self.profile.unciphered_detach && self.radio.is_some() {
-let nas = self.protect(PROTECTED, &request);
-self.transmit(air, Establishment::mo_Signalling, nas);
-} else { self.send(air, &request); }
-if let Some(radio) = &mut self.radio { radio.deaf = manner == Manner::SwitchOff; }
+            let nas = self.protect(PROTECTED, &request);
+            self.transmit(air, Establishment::mo_Signalling, nas);
+        } else {
+            self.send(air, &request);
+        }
+        if let Some(radio) = &mut self.radio {
+            radio.deaf = manner == Manner::SwitchOff;
+        }
     }
 
     /// Sends Detach Request again if that is what timed out, and says whether it did.

@@ -112,8 +112,8 @@ struct Radio {
     access: Option<Box<AccessKeys>>,
     /// Whether an attach may follow on this connection.
     reusable: bool,
-/// Whether the phone has been switched off, and hears nothing more on it.
-deaf: bool,
+    /// Whether the phone has been switched off, and hears nothing more on it.
+    deaf: bool,
 }
 
 /// What the user or the network has asked for, and the phone has yet to start.
@@ -278,8 +278,8 @@ impl Ue {
     /// Protects a plain NAS message as far as the phone can, and sends it.
     fn send(&mut self, air: &mut Air, plain: &[u8]) {
         let Some(&Radio { secured, .. }) = self.radio.as_ref() else {
-return self.send_initial(air, Establishment::mo_Signalling, plain);
-};
+            return self.send_initial(air, Establishment::mo_Signalling, plain);
+        };
         let nas = self.protect(if secured { security::CIPHERED } else { security::PROTECTED }, plain);
         self.transmit(air, Establishment::mo_Signalling, nas);
     }
