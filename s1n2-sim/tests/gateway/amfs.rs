@@ -1,5 +1,8 @@
 //! Several AMFs, and the gateway's own dealings with the core.
 
+use oxirush_ngap::ngap::{UnavailableGUAMIItem, UnavailableGUAMIList};
+use oxirush_ngap::{build_ngap, helpers};
+use s1n2_sim::world::{Hop, Message};
 use s1n2_sim::core::{self, AmfConfig};
 use s1n2_sim::ran::{Command, Profile};
 use s1n2_sim::scenario::{HOST, Outcome, same};
@@ -144,5 +147,26 @@ fn a_phone_that_the_core_forgot_while_it_was_connected_attaches_again() -> Outco
         s.about(phone, core::Command::Forget)?;
         s.patience = seconds(5);
         s.recovers(phone)
+    })
+}
+
+#[test]
+fn amf_status_indication_steers_new_phones_to_the_other_amf() -> Outcome {
+    with_two(false, [255, 0], |s| {
+        let enb = s.enb()?;
+        s.stage.settle();
+        let before = s.attached_with(enb, Profile::default())?;
+        let AmfConfig { region, set, pointer, .. } = AmfConfig::numbered(0);
+        let indication = helpers::plmn("001", "01").and_then(|plmn| {
+            let gone = UnavailableGUAMIItem::new(helpers::guami(plmn, region, set, pointer)?, None, None, None);
+            let list = UnavailableGUAMIList(vec![gone]);
+            build_ngap!(InitiatingMessage, AMFStatusIndication, AMFStatusIndication, UnavailableGUAMIList(list))?.encode()
+        });
+        let octets = indication.map_err(|error| error.to_string())?;
+        s.stage.inject(Message { hop: Hop::FromAmf(enb, 0), stream: 0, octets })?;
+        s.stage.settle();
+        let after = s.attached_with(enb, Profile::default())?;
+        same("the AMFs before and after", (s.ue(before)?.amf, s.ue(after)?.amf), (0, 1))?;
+        s.served(before)
     })
 }

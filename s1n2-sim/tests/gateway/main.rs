@@ -7,6 +7,7 @@ mod filters;
 mod lab;
 mod malformed;
 mod mobility;
+mod neighbours;
 mod rejects;
 mod restart;
 mod scenarios;

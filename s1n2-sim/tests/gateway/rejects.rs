@@ -1,11 +1,12 @@
 //! Causes that cross, requests that are refused, and limits.
 
 use s1n2_keys::KeyError;
+use s1n2_sim::world::{Fate, Hop};
 use s1n2_sim::core::{self, Flow, Rates, Refusal};
 use s1n2_sim::ran::{Command, PdnType, Profile};
 use s1n2_sim::scenario::{Outcome, same};
 
-use crate::lab::{Inside, PEER, modem, plmn, run, run_with, seconds};
+use crate::lab::{Inside, PEER, find, modem, plmn, run, run_with, seconds};
 
 #[test]
 fn registration_reject_crosses_with_its_cause() -> Outcome {
@@ -264,4 +265,24 @@ fn a_tracking_area_that_the_core_refuses_is_named_in_both_bases() -> Outcome {
             s.pinged(phone, "internet", s1n2_sim::scenario::HOST)
         },
     )
+}
+
+#[test]
+fn a_core_that_chooses_eap_aka_prime_leads_to_network_failure() -> Outcome {
+    run(|s| {
+        let enb = s.enb()?;
+        // RAND and AUTN give way to an EAP message of the same length: a challenge with AT_RAND and AT_KDF.
+        let eap = [&[0x78, 0, 32, 1, 1, 0, 32, 50, 1, 0, 0, 1, 5, 0, 0][..], &[7; 16], &[24, 1, 0, 1]].concat();
+        s.stage.set_hook(move |_, message| {
+            if let (Hop::FromAmf(..), Some(at)) = (message.hop, find(&message.octets, &[0x7e, 0, 0x56])) {
+                message.octets[at + 7..at + 7 + eap.len()].copy_from_slice(&eap);
+            }
+            Fate::Deliver
+        });
+        let phone = s.attaching(enb, modem(|_| ()))?;
+        s.patience = seconds(1);
+        s.rejected("attach", phone, 17)?;
+        same("challenges to the phone", s.heard(phone, 0x52).len(), 0)?;
+        s.reported(&["EAP-AKA'"])
+    })
 }
