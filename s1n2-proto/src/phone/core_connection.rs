@@ -44,7 +44,8 @@ impl Call<'_> {
             return;
         }
         self.send_session_requests();
-        let busy = self.live_s1().is_some() || self.needs_phone() || self.is_challenged();
+        let lingers = self.phone.core.n2.as_ref().is_some_and(|n2| n2.linger.is_some());
+        let busy = lingers || self.live_s1().is_some() || self.needs_phone() || self.is_challenged();
         if !busy && !self.phone.sessions.iter().any(|session| session.request.is_some()) {
             self.release_n2(causes::INACTIVITY);
         }
@@ -79,8 +80,18 @@ impl Call<'_> {
         let ran = self.gw.open_n2(enb, amf, self.key)?;
         let (paged, step) = (kind == Purpose::Service { paged: true }, N2Step::Open);
         let (asked_for, pending) = (IdSet::default(), Vec::new());
-        self.phone.core.n2 =
-            Some(N2 { enb, amf, ran, amf_id: None, secure: false, paged, asked_for, pending, step });
+        self.phone.core.n2 = Some(N2 {
+            enb,
+            amf,
+            ran,
+            amf_id: None,
+            secure: false,
+            paged,
+            asked_for,
+            pending,
+            linger: None,
+            step,
+        });
         let reason = self.phone.s1.as_ref().map_or(RRCEstablishmentCause::mo_Signalling, |s1| s1.reason);
         let message = build::initial(ran, nas, self.place(enb)?, reason, guti.map(|guti| guti.short()));
         self.gw.out.sending_nas(&cleartext, &cleartext);
@@ -251,6 +262,7 @@ impl Call<'_> {
 
     pub(super) fn expire_n2(&mut self) {
         let now = self.gw.now;
+        self.phone.core.n2.iter_mut().for_each(|n2| n2.linger = n2.linger.filter(|&until| until > now));
         match self.phone.core.n2.as_ref().map(|n2| &n2.step) {
             Some(&N2Step::Done { deadline }) if deadline <= now => self.release_n2(causes::NORMAL_RELEASE),
             Some(&N2Step::Releasing { deadline, .. }) if deadline <= now => {

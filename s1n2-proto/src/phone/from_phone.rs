@@ -211,6 +211,10 @@ impl Call<'_> {
             return None;
         }
         self.gw.out.received_nas(plain, plain);
+        // The phone has had our last word here, and its keys are gone. Only a new attach gets an answer.
+        if self.live_s1().is_none() && !plain.starts_with(&[0x07, 0x41]) {
+            return None;
+        }
         match self.read(plain)? {
             FromPhone::Update(_) => self.unknown_phone_updates(),
             FromPhone::Service(_) => self.unknown_phone_asks_service(),

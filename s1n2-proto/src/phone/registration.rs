@@ -20,6 +20,8 @@ const PERIOD: Duration = Duration::from_secs(54 * 60);
 /// T3511, the pause before a failed update is tried again.
 const PAUSE: Duration = Duration::from_secs(10);
 
+const LINGER: Duration = Duration::from_millis(500);
+
 /// After so many procedures that the core left unanswered, its context and ours have drifted apart.
 const FAILURES: u8 = 5;
 
@@ -74,6 +76,10 @@ impl Call<'_> {
         core.period =
             accept.period.unwrap_or(if kind == Registration::Initial { Some(PERIOD) } else { core.period });
         (core.moved, core.update) = (false, Update::Never);
+        // An AMF may follow its accept with a configuration update, or release the connection by itself.
+        if let Some(n2) = core.n2.as_mut().filter(|_| self.phone.s1.is_none()) {
+            n2.linger = Some(self.gw.now + LINGER);
+        }
         self.core_lists_sessions(accept.sessions, accept.not_activated);
     }
 

@@ -237,6 +237,8 @@ pub(crate) struct N2 {
     /// The sessions whose user plane we have asked for on it.
     pub(super) asked_for: IdSet,
     pub(crate) pending: Vec<Pending>,
+    /// It stays open until then, even with nothing to do.
+    pub(super) linger: Option<Time>,
     pub(super) step: N2Step,
 }
 
@@ -286,7 +288,7 @@ impl N2 {
             N2Step::Switching(switch) => Some(switch.deadline),
             N2Step::Done { deadline } | N2Step::Releasing { deadline, .. } => Some(*deadline),
         };
-        self.pending.iter().map(|pending| pending.deadline).chain(step).min()
+        self.pending.iter().map(|pending| pending.deadline).chain(step).chain(self.linger).min()
     }
 }
 

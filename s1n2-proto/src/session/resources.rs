@@ -108,7 +108,11 @@ impl Call<'_> {
     pub(crate) fn answer_core(&mut self) {
         while let Some(n2) = self.phone.core.n2.as_ref().filter(|n2| n2.is_open()) {
             let Some(pending) = n2.pending.first() else {
-                return (0..self.phone.sessions.len()).for_each(|at| self.report_changes(at));
+                // After a handover these wait for the path switch, or the core would answer on the old path.
+                if self.phone.s1.as_ref().is_none_or(|s1| s1.enb == n2.enb) {
+                    (0..self.phone.sessions.len()).for_each(|at| self.report_changes(at));
+                }
+                return;
             };
             if !self.is_due(pending.deadline)
                 && !pending.sessions.iter().all(|&(psi, _)| self.is_settled(pending.kind, psi))
@@ -179,8 +183,9 @@ impl Call<'_> {
         })
     }
 
-    /// The sessions for a Path Switch Request.
-    pub(crate) fn switchable(&self) -> Vec<Served> {
+    /// The sessions for a Path Switch Request, which tells the core of lost flows by leaving them out.
+    pub(crate) fn switchable(&mut self) -> Vec<Served> {
+        self.phone.sessions.iter_mut().for_each(|session| session.lost = IdSet::default());
         self.phone
             .sessions
             .iter()

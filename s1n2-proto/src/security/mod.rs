@@ -1,5 +1,8 @@
 //! NAS ciphering and integrity, which work alike on both faces (TS 33.401 8, TS 33.501 6.4).
 
+#[cfg(test)]
+mod known_answers;
+
 use oxirush_security::nas_5gs::{self, KAmf};
 use oxirush_security::nas_eps::{self, KAsme, KNasEnc, KNasInt};
 use oxirush_security::{
