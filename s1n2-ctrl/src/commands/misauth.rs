@@ -207,7 +207,7 @@ fn table(listings: &[Listing]) -> Vec<String> {
     let width = listings.iter().map(|listing| listing.account.to_string().len()).fold(7, usize::max);
     let rows = listings.iter().map(|Listing { account, remaining_s, distance_m, elapsed_ms, .. }| {
         format!(
-            "{account:width$}  {remaining_s:>7} s  moved {distance_m} m in {:.1} s",
+            "{account:width$}  {remaining_s:>7} s  moved {distance_m} m in {:.3} s",
             *elapsed_ms as f64 / 1e3
         )
     });

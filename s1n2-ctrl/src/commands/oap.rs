@@ -33,7 +33,7 @@ struct Register {
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:4222")]
     server: String,
     /// Our client ID, 1 to 65535
-    #[arg(long)]
+    #[arg(long, value_parser = |text: &str| text.parse::<ClientId>().map_err(|_| "expected 1 to 65535"))]
     id: ClientId,
     /// K, 32 hex digits
     #[arg(long, env = "S1N2_OAP_K", hide_env_values = true, value_name = "HEX")]
