@@ -1,0 +1,131 @@
+//! `s1n2 doctor`: checks this host for a configuration, and says how to fix what fails. It changes nothing.
+
+mod amf;
+mod network;
+mod report;
+mod user_plane;
+
+use std::fs::{File, TryLockError};
+use std::process::ExitCode;
+
+use anyhow::anyhow;
+use s1n2_auth::KeySource;
+use s1n2_auth::config::StoreAddress;
+use s1n2_proto::{Gateway, Seeded};
+use s1n2_sctp::{Stack, Transport};
+
+use crate::config::{Config, GatewaySettings, Source};
+use report::Report;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    config: Source,
+    /// The tracking area code to offer the AMFs: the one that your eNBs use
+    #[arg(long, default_value_t = 1, value_name = "CODE")]
+    tac: u16,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let mut report = Report::default();
+    match load(&args.config) {
+        Ok((config, settings)) => {
+            report.ok("configuration", config.origin());
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+            runtime.block_on(examine(&config, &settings, args.tac, &mut report));
+        }
+        Err(error) => {
+            report.fail("configuration", format!("{error:#}"), "correct that; the other checks need it")
+        }
+    }
+    report.print(args.json)?;
+    Ok(if report.failed() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+}
+
+/// Refuses all that `s1n2 run` would.
+fn load(source: &Source) -> anyhow::Result<(Config, GatewaySettings)> {
+    let config = source.load()?;
+    let settings = config.gateway()?;
+    Gateway::new(settings.proto.clone(), Box::new(Seeded::new(rand::random())))
+        .map_err(|cause| anyhow!("{}: {cause}", config.origin()))?;
+    Ok((config, settings))
+}
+
+async fn examine(config: &Config, settings: &GatewaySettings, tac: u16, report: &mut Report) {
+    keys(config, report).await;
+    let mut stack = sctp(settings, report);
+    // A running gateway holds this lock, and its ports.
+    let lock = File::open(config.state_directory()).map(|directory| directory.try_lock_shared());
+    let running = matches!(lock, Ok(Err(TryLockError::WouldBlock)));
+    if network::addresses(settings, running, report) {
+        user_plane::examine(settings, report);
+    }
+    for amf in &settings.n2.amfs {
+        let Some(route) = network::route(settings, amf.addresses[0], report) else { continue };
+        if let Some(stack) = &mut stack {
+            let answer = amf::ask(stack, settings, &amf.addresses, amf.port, tac).await;
+            // Asking has made the kernel look for the neighbour.
+            if network::neighbour(&route, report) {
+                answer.report(amf, tac, report);
+            }
+        }
+    }
+    if let Some(stack) = &mut stack {
+        stack.shutdown().await;
+    }
+}
+
+async fn keys(config: &Config, report: &mut Report) {
+    let subscribers = &config.subscribers;
+    if let (None, None, StoreAddress::Sqlite(store)) =
+        (&subscribers.service, &subscribers.file, &subscribers.store)
+    {
+        // Opening would create it, and perhaps for the wrong owner.
+        let store = config.resolve(store);
+        if matches!(store.try_exists(), Ok(false)) {
+            let problem = format!("there is no {} yet, so no phone can attach", store.display());
+            return report.warn(
+                "keys",
+                problem,
+                "add the SIMs with `s1n2 subscriber add` or `s1n2 subscriber import`",
+            );
+        }
+    }
+    match async { KeySource::open(subscribers, &config.folder)?.check().await }.await {
+        Ok(description) => report.ok("keys", description),
+        Err(error) => {
+            report.fail(
+                "keys",
+                format!("{error:#}"),
+                "correct [subscribers], or start the service that it names",
+            );
+        }
+    }
+}
+
+fn sctp(settings: &GatewaySettings, report: &mut Report) -> Option<Stack> {
+    let fix = "load the kernel's SCTP with `modprobe sctp`, or run as root with sctp = \"auto\"";
+    let stack = Stack::new(settings.sctp).map_err(|error| report.fail("sctp", error, fix)).ok()?;
+    let (s1, n2) = (&settings.s1, &settings.n2);
+    let multi_homed = [&s1.addresses, &n2.addresses]
+        .into_iter()
+        .chain(n2.amfs.iter().map(|amf| &amf.addresses))
+        .any(|list| list.len() > 1);
+    match stack.transport() {
+        Transport::Udp => {
+            report.warn("sctp", "inside UDP, which real eNBs and AMFs do not speak", "set sctp = \"auto\"")
+        }
+        Transport::Userspace if multi_homed => {
+            report.warn(
+                "sctp",
+                "userspace, which has no multi-homing",
+                "load the kernel's with `modprobe sctp`",
+            );
+        }
+        transport => report.ok("sctp", transport),
+    }
+    Some(stack)
+}
