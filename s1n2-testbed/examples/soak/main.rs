@@ -23,8 +23,9 @@ use crate::faults::{FAULTS, Fault};
 
 const ENBS: usize = 3;
 const AMFS: u8 = 2;
-const RESIDENTS: u32 = 200;
-const ATTACH_RATE: u32 = 250;
+/// A debug build is given a load that it can carry.
+const ATTACH_RATE: u32 = if cfg!(debug_assertions) { 10 } else { 250 };
+const RESIDENTS: u32 = ATTACH_RATE * 4 / 5;
 /// Phones that come only in storms: two seconds' worth at ten times the rate.
 const VISITORS: u32 = 20 * ATTACH_RATE;
 const KILLS_IN_A_ROW: usize = 6;

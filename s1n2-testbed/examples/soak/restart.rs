@@ -9,14 +9,14 @@ use s1n2_gtpu::Endpoint;
 use s1n2_sim::ran::{Command, Phone};
 use s1n2_testbed::FAR_HOST;
 
-use crate::Soak;
+use crate::{RESIDENTS, Soak};
 use crate::faults::Fault;
 use crate::health::done;
 
 pub(crate) const KILL: Fault = Fault { name: "kill", inflict: kill, forgets_phones: false };
 
 /// The first so many residents only ping, while the others are in the middle of procedures.
-pub(crate) const WATCHED: usize = 30;
+pub(crate) const WATCHED: usize = RESIDENTS as usize / 4;
 /// Rounds of 1 ms after which a ping counts as lost. XDP needs one; a long wait would hide a loss,
 /// since the peers give up their tunnels meanwhile.
 const ROUNDS: usize = 50;
