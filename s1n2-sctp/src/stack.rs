@@ -124,7 +124,8 @@ impl Stack {
         self.backend.send(association, Message { stream, ppid, data })
     }
 
-    /// Delivers what is queued, then shuts the association down. Nothing more is reported of it.
+    /// Delivers what is queued and shuts the association down, or aborts it if the peer does not keep
+    /// up. Nothing more is reported of it.
     pub fn close(&mut self, association: Association) {
         self.backend.close(association);
         self.reports.events.retain(|event| event.association() != Some(association));

@@ -14,7 +14,7 @@ pub(super) enum State {
     Up {
         streams: u16,
     },
-    /// Closed by the owner, with messages still to write.
+    /// Closed by the owner; the next flush ends it.
     Closing,
 }
 

@@ -193,6 +193,8 @@ impl Backend for Kernel {
             match connection.write() {
                 // The kernel finishes the shutdown by itself.
                 Ok(true) if connection.state == State::Closing => drop(self.remove(id)),
+                // A peer that has left a whole socket buffer unread is not waited for.
+                Ok(false) if connection.state == State::Closing => self.abort(id),
                 Ok(written) if written == connection.blocked => {
                     connection.blocked = !written;
                     let room = if written { EpollFlags::empty() } else { EpollFlags::EPOLLOUT };
