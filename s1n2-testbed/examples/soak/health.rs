@@ -38,7 +38,18 @@ impl Soak {
         let events: Vec<_> = journal
             .filter_map(|(_, entry)| if let Entry::Ran(event) = entry { Some(event) } else { None })
             .collect();
-        self.attaches += done(&events, "attach").filter(|phone| phone.0 < RESIDENTS).count() as u64;
+        for event in &events {
+            match *event {
+                Event::Done("attach", Subject::Phone(phone)) if phone.0 < RESIDENTS => {
+                    self.attached.push(phone)
+                }
+                Event::Done(name @ "network_detach", Subject::Phone(phone)) => {
+                    self.setbacks.push((phone, name, None))
+                }
+                Event::Failed(name, Subject::Phone(phone), cause) => self.setbacks.push((phone, name, cause)),
+                _ => {}
+            }
+        }
         Ok(events)
     }
 

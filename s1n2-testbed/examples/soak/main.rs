@@ -39,7 +39,7 @@ struct Report {
     phones_reattached: u64,
     leaked: u64,
     violations: u64,
-    /// The first violations, in words.
+    /// The first violations and new attaches, in words.
     findings: Vec<String>,
     faults: BTreeMap<&'static str, Tally>,
     /// Seconds into the run, and the heap of the long-lived process in KiB, after each fault.
@@ -63,8 +63,10 @@ struct Soak {
     random: StdRng,
     /// The fault under way.
     fault: &'static str,
-    /// The residents' attaches, ever.
-    attaches: u64,
+    /// The residents that attached during it.
+    attached: Vec<Phone>,
+    /// What failed for a phone during it, with the cause.
+    setbacks: Vec<(Phone, &'static str, Option<u8>)>,
     report: Report,
 }
 
@@ -98,7 +100,17 @@ impl Soak {
         let visitors = bed.add_phones(RESIDENTS + 1..=RESIDENTS + VISITORS, Profile::default(), &enbs);
         ensure!(bed.attach(&residents)?, "the phones did not attach");
         let (random, report) = (StdRng::seed_from_u64(seed), Report::default());
-        Ok(Self { bed, enbs, residents, visitors, random, fault: "start", attaches: 0, report })
+        Ok(Self {
+            bed,
+            enbs,
+            residents,
+            visitors,
+            random,
+            fault: "start",
+            attached: Vec::new(),
+            setbacks: Vec::new(),
+            report,
+        })
     }
 
     fn run(&mut self, length: Duration) -> Result<()> {
@@ -132,16 +144,22 @@ impl Soak {
 
     fn suffer(&mut self, fault: &Fault) -> Result<()> {
         self.fault = fault.name;
-        let (attaches, addresses) = (self.attaches, self.addresses());
+        self.attached.clear();
+        self.setbacks.clear();
+        let addresses = self.addresses();
         (fault.inflict)(self)?;
         let start = self.bed.now();
         self.recover()?;
         let seconds = (self.bed.now() - start).as_millis() as f64 / 1000.0;
 
-        let attaches = self.attaches - attaches;
+        let attaches = self.attached.len() as u64;
         if !fault.forgets_phones {
             self.report.phones_reattached += attaches;
-            if attaches == 0 && addresses != self.addresses() {
+            if let Some(&first) = self.attached.first() {
+                let own = self.setbacks.iter().filter(|setback| setback.0 == first);
+                let story: Vec<_> = own.map(|&(_, procedure, cause)| (procedure, cause)).collect();
+                self.finding(&format!("{attaches} phones attached again, the first after {story:?}"));
+            } else if addresses != self.addresses() {
                 self.violation("a phone's address changed");
             }
         }
@@ -159,6 +177,10 @@ impl Soak {
 
     fn violation(&mut self, text: &str) {
         self.report.violations += 1;
+        self.finding(text);
+    }
+
+    fn finding(&mut self, text: &str) {
         if self.report.findings.len() < 20 {
             let finding = format!("{} s, {}: {text}", self.bed.now().as_secs(), self.fault);
             eprintln!("{finding}");

@@ -9,9 +9,9 @@ use s1n2_gtpu::Endpoint;
 use s1n2_sim::ran::{Command, Phone};
 use s1n2_testbed::FAR_HOST;
 
-use crate::{RESIDENTS, Soak};
 use crate::faults::Fault;
 use crate::health::done;
+use crate::{RESIDENTS, Soak};
 
 pub(crate) const KILL: Fault = Fault { name: "kill", inflict: kill, forgets_phones: false };
 
