@@ -51,7 +51,8 @@ impl Gateway {
                 self.refuse_s1ap(enb, &pdu, cause, "s1ap_unsupported", "it is not served");
             }
             Ok(_) if !set_up => {
-                self.refuse_s1ap(enb, &pdu, Some(causes::WRONG_STATE), "s1ap_unexpected", "S1 is not set up")
+                self.refuse_s1ap(enb, &pdu, Some(causes::WRONG_STATE), "s1ap_unexpected", "S1 is not set up");
+                self.demand_s1_setup(enb);
             }
             Ok(FromEnb::Initial(initial)) => return self.initial_message(enb, initial),
             Ok(FromEnb::Connected(id, message)) => {

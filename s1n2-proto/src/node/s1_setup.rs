@@ -110,6 +110,14 @@ impl Gateway {
         }
     }
 
+    /// srsenb takes no notice of an ABORT, such as follows our restart: it opens a new association and
+    /// carries on as if S1 were set up. Only an orderly shutdown makes it start again.
+    pub(super) fn demand_s1_setup(&mut self, id: EnbId) {
+        if self.shared.enbs.get(&id).is_some_and(|enb| enb.claimed().is_none()) {
+            self.close_enb(id);
+        }
+    }
+
     pub(super) fn expire_s1_setup(&mut self, id: EnbId) {
         match self.shared.enbs.get(&id).map(|enb| &enb.state) {
             Some(&Setup::Awaited { deadline }) if deadline <= self.shared.now => self.close_enb(id),

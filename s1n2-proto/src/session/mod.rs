@@ -43,6 +43,8 @@ pub(crate) struct Session {
     /// The default bearer is the first.
     pub(crate) bearers: Vec<Bearer>,
     n3: Option<N3>,
+    /// When the UPF last said that it does not know the tunnel.
+    refused: Option<Time>,
     /// Our request to the core.
     pub(crate) request: Option<Box<Request>>,
     /// The phone's request, until it has its answer.
@@ -154,6 +156,7 @@ impl Session {
             rules: Rules::default(),
             bearers,
             n3: None,
+            refused: None,
             request: None,
             owed: None,
             extras: None,

@@ -1,5 +1,7 @@
 //! A session's tunnels in the user plane, and what the user plane reports of them.
 
+use std::time::Duration;
+
 use s1n2_gtpu::{Endpoint, MAX_FLOWS, Route, Teid, Tunnel};
 
 use super::{Bearer, Session};
@@ -7,6 +9,9 @@ use crate::Failure;
 use crate::ids::{IdSet, Psi};
 use crate::phone::Call;
 use crate::wire::causes::{self, esm};
+
+/// A second refusal within this time means that the first cure did not work.
+const AGAIN: Duration = Duration::from_secs(30);
 
 impl Call<'_> {
     /// Writes a session's tunnels as they should now be. One that lacks either end is taken out.
@@ -117,14 +122,7 @@ impl Call<'_> {
         let (session, steady) =
             (&self.phone.sessions[at], self.phone.s1.as_ref().is_some_and(|s1| s1.is_steady()));
         if session.n3.is_some_and(|n3| n3.teid != teid && n3.upf == remote) {
-            if self.phone.core.n2.as_ref().is_some_and(|n2| n2.is_in_use()) {
-                self.fail_session(
-                    at,
-                    esm::REACTIVATE,
-                    Failure::new("upf_lost_tunnel", "the UPF no longer knows the session's tunnel"),
-                );
-            }
-            return;
+            return self.upf_refused(at);
         }
         let failure = Failure::new("enb_lost_tunnel", "the eNB no longer knows a bearer's tunnel");
         match session.bearers.iter().position(|bearer| bearer.downlink() == Some(remote)).filter(|_| steady) {
@@ -135,6 +133,22 @@ impl Call<'_> {
             }
             Some(index) => self.lose_flow(at, session.bearers[index].qfi, failure),
             None => {}
+        }
+    }
+
+    /// The phone's next service request has the SMF give the session a tunnel. If that one is refused too,
+    /// only a new session helps.
+    fn upf_refused(&mut self, at: usize) {
+        if !self.phone.core.n2.as_ref().is_some_and(|n2| n2.is_in_use()) || self.live_s1().is_none() {
+            return;
+        }
+        let (now, failure) =
+            (self.gw.now, Failure::new("upf_lost_tunnel", "the UPF no longer knows the session's tunnel"));
+        if self.phone.sessions[at].refused.replace(now).is_some_and(|last| now < last + AGAIN) {
+            self.fail_session(at, esm::REACTIVATE, failure);
+        } else {
+            self.problem(failure.cause, failure.text);
+            self.release(causes::NO_TRANSPORT);
         }
     }
 
