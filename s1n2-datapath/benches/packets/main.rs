@@ -66,9 +66,7 @@ fn main() {
         let floor: &mut Xdp = object.program_mut("floor").unwrap().try_into().unwrap();
         floor.load().unwrap();
         program::measure(quick, floor, &mut figures);
-        if !arguments.iter().any(|argument| argument == "--program-only") {
-            veth::measure(quick, floor, &mut figures);
-        }
+        veth::measure(quick, floor, &mut figures);
     }
     println!("{}", serde_json::to_string(&figures.0).unwrap());
 }

@@ -100,9 +100,13 @@ impl Hops {
             return None;
         }
 
-        let ether_type: u16 = if peer.is_ipv4() { 0x0800 } else { 0x86dd };
-        let mut ethernet =
-            [&self.host.neighbour(route)?[..], &own, tags.as_flattened(), &ether_type.to_be_bytes()].concat();
+        let ethernet = [&self.host.neighbour(route)?[..], &own, tags.as_flattened()].concat();
+        Some(Hop { interface: link.index, ..self.headers(ethernet, source, peer, mtu) })
+    }
+
+    /// `ethernet` is the header up to its last type field.
+    fn headers(&self, mut ethernet: Vec<u8>, source: SocketAddr, peer: SocketAddr, mtu: u32) -> Hop {
+        ethernet.extend(if peer.is_ipv4() { [0x08, 0x00] } else { [0x86, 0xdd] });
         let link_length = ethernet.len() as u32;
         ethernet.resize(24, 0);
         let (port, spread) = if self.config.spread_source_ports {
@@ -116,8 +120,8 @@ impl Hops {
         } else {
             (IPV6_HEADER, 0x60, 0, mtu.min(MAX_IPV6_PACKET as u32 - 1))
         };
-        Some(Hop {
-            interface: link.index,
+        Hop {
+            interface: 0,
             mtu,
             link: std::array::from_fn(|word| u64::from_le_bytes(ethernet.as_chunks().0[word])),
             source,
@@ -129,6 +133,54 @@ impl Hops {
             spread: spread.to_be().into(),
             link_length,
             ip_length,
-        })
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use etherparse::{PacketBuilder, SlicedPacket, TransportSlice};
+    use s1n2_gtpu::{Endpoint, PORT, Packet, Teid, Tunnel};
+
+    use super::*;
+    use crate::xdp::program::Program;
+
+    /// Not every kernel that runs the tests can make a VLAN interface, so the next hop is made up.
+    #[test]
+    fn the_program_writes_one_and_two_vlan_tags() {
+        if !s1n2_testkit::root() {
+            return;
+        }
+        let (own, enb) = ([192, 0, 2, 1], [192, 0, 2, 2]);
+        let config = Config::new(vec![own.into()], Vec::new());
+        let locals = Locals::of(&config).unwrap();
+        let (mut program, mut maps) = Program::load(&config).unwrap();
+        maps.mirror.set_locals(&locals);
+        let mut hops = Hops::new(Host::open().unwrap(), config, locals);
+        let datagram = Packet::data(Teid(1), None, b"payload").to_vec();
+        let mut frame = Vec::new();
+        PacketBuilder::ethernet2([2; 6], [4; 6])
+            .ipv4(enb, own, 64)
+            .udp(PORT, PORT)
+            .write(&mut frame, &datagram)
+            .unwrap();
+
+        let tags = [0x88, 0xa8, 0, 200, 0x81, 0x00, 0, 100];
+        let cases = [(&tags[4..], "192.0.2.3"), (&tags[..], "192.0.2.4"), (&tags[..], "2001:db8::5")];
+        for (tags, address) in cases {
+            let peer = SocketAddr::new(address.parse().unwrap(), PORT);
+            let ethernet = [&[6; 12], tags].concat();
+            let hop = Hop { interface: 1, ..hops.headers(ethernet.clone(), peer, peer, 1500) };
+            hops.known.insert((Side::S1, peer.ip()), Known { via: None, hop });
+            let route = s1n2_gtpu::Route { to: Endpoint { address: peer.ip(), teid: Teid(1) }, dscp: 0 };
+            maps.mirror.set(Teid(1), &Tunnel::Relay { from: enb.into(), route }, &mut hops);
+
+            let sent = program.run(&frame);
+            assert!(sent.starts_with(&ethernet));
+            let Some(TransportSlice::Udp(udp)) = SlicedPacket::from_ethernet(&sent).unwrap().transport else {
+                panic!("not UDP")
+            };
+            assert_eq!(udp.payload(), datagram);
+        }
     }
 }

@@ -131,6 +131,17 @@ impl Program {
         }
     }
 
+    /// What the program makes of a frame, which is sent nowhere.
+    #[cfg(test)]
+    pub(super) fn run(&mut self, frame: &[u8]) -> Vec<u8> {
+        use aya::programs::{TestRun, TestRunOptions};
+        let mut out = vec![0; 2048];
+        let options =
+            TestRunOptions { data_in: Some(frame), data_out: Some(&mut out), ..TestRunOptions::new() };
+        let length = main_program(&mut self.ebpf).unwrap().test_run(options).unwrap().data_size_out;
+        out[..length as usize].into()
+    }
+
     /// For a program that is attached nowhere.
     pub(super) fn discard(self) {
         if let Tenure::Lasting(Some(pins)) = self.tenure {
