@@ -75,7 +75,7 @@ pub(crate) struct Amf {
     /// Our N3 address toward this core.
     pub(crate) local: IpAddr,
     pub(crate) streams: u16,
-    /// How long to wait before the next attempt; zero during the first.
+    /// How long to wait before the next attempt; zero while its phones should wait for this one.
     pause: Duration,
     pub(crate) connections: BTreeMap<RanUeId, PhoneKey>,
 }

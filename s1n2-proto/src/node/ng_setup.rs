@@ -58,7 +58,24 @@ impl Gateway {
         serving.learn(description);
         (amf.state, amf.pause) = (AmfState::Up(serving), PAUSES.0);
         self.shared.report("ng_setup", Some(enb), None, since, None);
+        self.give_others_a_chance(enb);
         self.amfs_changed(enb);
+    }
+
+    /// The first AMF to answer after all were gone may mean that a partition has healed. The others are
+    /// tried now, and their phones wait for that instead of going to an AMF that does not know them.
+    fn give_others_a_chance(&mut self, enb: EnbId) {
+        let Some(enb) = self.shared.enbs.get_mut(&enb).filter(|enb| enb.serving().count() == 1) else {
+            return;
+        };
+        for amf in &mut enb.amfs {
+            match &mut amf.state {
+                AmfState::Up(_) | AmfState::Down { refusal: Some(_), .. } => continue,
+                AmfState::Down { retry, .. } => *retry = self.shared.now,
+                AmfState::Connecting { .. } | AmfState::SettingUp { .. } => {}
+            }
+            amf.pause = Duration::ZERO;
+        }
     }
 
     pub(super) fn ng_setup_refused(&mut self, enb: EnbId, id: AmfId, refusal: Refusal) {

@@ -168,9 +168,7 @@ impl Call<'_> {
             FromCore::Deregistered => self.deregistration_accept(),
             FromCore::Configuration(command) => self.configuration_update(*command),
             FromCore::Session(psi, pti, message) => self.receive_gsm(psi, pti, message),
-            FromCore::Status(cause) => {
-                self.problem("core_status", format!("the core sent 5GMM Status #{cause}"))
-            }
+            FromCore::Status(cause) => self.core_status(cause),
             FromCore::SecurityMode(_) | FromCore::Other => {}
         }
     }

@@ -124,13 +124,7 @@ impl Call<'_> {
             Gsm::Established(accept) if answers && session.state == State::Requested => {
                 self.established(at, *accept)
             }
-            Gsm::Rejected { cause, back_off } if answers => {
-                let apn = gsm::dotted(&session.apn);
-                let text = format!(
-                    "the core rejected a session request for APN \"{apn}\", which is ESM cause #{cause}"
-                );
-                self.request_refused(at, cause, back_off, Failure::new("session_rejected", text));
-            }
+            Gsm::Rejected { cause, back_off } if answers => self.request_rejected(at, cause, back_off),
             Gsm::Modify(changes) if session.is_active() => {
                 session.request.take_if(|_| answers);
                 session.apply(changes);
@@ -152,6 +146,25 @@ impl Call<'_> {
             Gsm::Status(why) => self.problem("core_status", format!("the core sent 5GSM Status #{why}")),
             _ => {}
         }
+    }
+
+    /// 5GMM Status. Open5GS refuses an unknown DNN with this, and does not return the request as TS 24.501
+    /// 5.4.5.2.5 says. It does so at once, so the newest request is the one meant.
+    pub(crate) fn core_status(&mut self, why: u8) {
+        let waits = |session: &Session| {
+            session.state == State::Requested && session.request.as_ref().is_some_and(|request| request.sent)
+        };
+        match self.phone.sessions.iter().rposition(waits).filter(|_| matches!(why, 65 | 67 | 69 | 90..=92)) {
+            Some(at) => self.request_rejected(at, cause::from_5gmm(why), None),
+            None => self.problem("core_status", format!("the core sent 5GMM Status #{why}")),
+        }
+    }
+
+    fn request_rejected(&mut self, at: usize, why: u8, back_off: Option<u8>) {
+        let apn = gsm::dotted(&self.phone.sessions[at].apn);
+        let hint = if why == cause::UNKNOWN_APN { ": it is not among this SIM's DNNs" } else { "" };
+        let text = format!("the core rejected a session request for APN \"{apn}\" (ESM cause #{why}){hint}");
+        self.request_refused(at, why, back_off, Failure::new("session_rejected", text));
     }
 
     /// Answers a Modification Command once the phone and the eNB have all of it.

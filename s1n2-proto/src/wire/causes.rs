@@ -169,7 +169,7 @@ pub(crate) mod esm {
     /// For the 5GMM cause with which the AMF returns a session message that it did not forward.
     pub(crate) fn from_5gmm(cause: u8) -> u8 {
         match cause {
-            22 | 67 | 69 => NO_RESOURCES,
+            22 | 67 | 69 | 92 => NO_RESOURCES,
             65 => TOO_MANY_BEARERS,
             91 => UNKNOWN_APN,
             _ => REJECTED,
