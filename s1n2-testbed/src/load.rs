@@ -18,8 +18,8 @@ use crate::{Bed, Keys, Setup};
 pub const FAR_HOST: IpAddr = IpAddr::V4(Ipv4Addr::new(203, 0, 113, 1));
 /// How long a load may stand still before it is given up.
 const PATIENCE: Duration = Duration::from_secs(20);
-/// Procedures under way at once.
-const WINDOW: u64 = 128;
+/// The fewest and the most procedures under way at once.
+const WINDOW: (u64, u64) = (2, 128);
 
 pub(crate) fn test_plmn() -> Plmn {
     Plmn::new("001", "01").expect("a valid PLMN")
@@ -79,9 +79,13 @@ impl Bed {
         mut finished: impl FnMut(&mut Peers) -> u64,
     ) -> Result<bool> {
         let (mut items, mut expected) = (items.into_iter().fuse(), finished(&mut self.peers));
+        let (began, first) = (self.now(), expected);
         loop {
             let (now, before) = (self.now(), finished(&mut self.peers));
-            for item in items.by_ref().take((before + WINDOW).saturating_sub(expected) as usize) {
+            // A quarter of a second's work, so that on a slow host none waits until its timers expire.
+            let window =
+                ((before - first) * 250 / (now - began).as_millis().max(10) as u64).clamp(WINDOW.0, WINDOW.1);
+            for item in items.by_ref().take((before + window).saturating_sub(expected) as usize) {
                 start(&mut self.peers, now, item).map_err(|error| anyhow!(error))?;
                 expected += 1;
             }
