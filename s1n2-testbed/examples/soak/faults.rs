@@ -59,7 +59,6 @@ fn enb_reboot(soak: &mut Soak) -> Result<()> {
 /// One of two AMFs that share their contexts stops, and the other must serve every phone.
 fn amf_failover(soak: &mut Soak) -> Result<()> {
     let amf = soak.random.random_range(0..AMFS);
-    soak.bed.peers.core.config_mut().shared_contexts = true;
     soak.core(core::Command::StopAmf(amf));
     soak.live(Duration::from_millis(500))?;
     soak.serve_all()?;
@@ -67,9 +66,11 @@ fn amf_failover(soak: &mut Soak) -> Result<()> {
     Ok(())
 }
 
+/// Both stop, and lose every context.
 fn amf_restart(soak: &mut Soak) -> Result<()> {
     soak.bed.peers.core.config_mut().shared_contexts = false;
     (0..AMFS).for_each(|amf| soak.core(core::Command::StopAmf(amf)));
+    soak.bed.peers.core.config_mut().shared_contexts = true;
     soak.live(Duration::from_secs(1))?;
     (0..AMFS).for_each(|amf| soak.core(core::Command::StartAmf(amf)));
     Ok(())

@@ -89,6 +89,8 @@ impl Soak {
         setup.settings.gateway.attach_rate = ATTACH_RATE;
         setup.echo_interval = Some(Duration::from_secs(1));
         bed.start(&setup)?;
+        // They announce themselves as one AMF set, of which any member may be chosen.
+        bed.peers.core.config_mut().shared_contexts = true;
 
         let enbs = (0..ENBS).map(|place| bed.add_enb(place)).collect::<Result<Vec<_>>>()?;
         for &enb in &enbs {
