@@ -37,17 +37,17 @@ pub(crate) const FAULTS: [Fault; 9] = [
     fault("upf_silent", upf_silent),
     fault("loss", loss),
     fault("s1_partition", |soak| {
-        filtered(soak, &[soak.bed.network.ran.clone()], "drop", |soak| soak.live(PARTITION))
+        filtered(soak, vec![soak.bed.network.ran.clone()], "drop", |soak| soak.live(PARTITION))
     }),
     fault("n2_partition", |soak| {
-        filtered(soak, &[soak.bed.network.core.clone()], "drop", |soak| soak.live(PARTITION))
+        filtered(soak, vec![soak.bed.network.core.clone()], "drop", |soak| soak.live(PARTITION))
     }),
 ];
 
 /// As after a power cut: the gateway hears nothing of the old association's end.
 fn enb_reboot(soak: &mut Soak) -> Result<()> {
     let enb = soak.enbs[soak.random.random_range(0..ENBS)];
-    filtered(soak, &[soak.bed.network.ran.clone()], "drop", |soak| {
+    filtered(soak, vec![soak.bed.network.ran.clone()], "drop", |soak| {
         soak.ran(Command::StopEnb(enb));
         soak.pass(Duration::from_millis(5)).map(drop)
     })?;
@@ -93,8 +93,8 @@ fn upf_silent(soak: &mut Soak) -> Result<()> {
 
 /// Phones must be served during the loss too.
 fn loss(soak: &mut Soak) -> Result<()> {
-    let hosts = [soak.bed.network.ran.clone(), soak.bed.network.core.clone()];
-    filtered(soak, &hosts, LOSS, |soak| {
+    let hosts = vec![soak.bed.network.ran.clone(), soak.bed.network.core.clone()];
+    filtered(soak, hosts, LOSS, |soak| {
         soak.live(Duration::from_secs(5))?;
         soak.serve_all()
     })
@@ -108,7 +108,7 @@ fn storm(soak: &mut Soak) -> Result<()> {
     let visitors = soak.visitors.clone();
     for (beat, wave) in visitors.chunks((10 * ATTACH_RATE / BEATS_PER_SECOND) as usize).enumerate() {
         wave.iter().for_each(|&phone| soak.ran(Command::Attach(phone)));
-        for phone in soak.residents[..WATCHED].to_vec() {
+        for phone in soak.residents.clone().into_iter().take(WATCHED) {
             soak.ran(Command::ping(phone, FAR_HOST));
             pings += 1;
         }
@@ -137,15 +137,15 @@ fn storm(soak: &mut Soak) -> Result<()> {
 /// Does `work` while an nftables rule applies to all that enters or leaves these hosts.
 fn filtered(
     soak: &mut Soak,
-    hosts: &[Namespace],
+    hosts: Vec<Namespace>,
     rule: &str,
     work: impl FnOnce(&mut Soak) -> Result<()>,
 ) -> Result<()> {
     let chains = ["input", "output"]
         .map(|hook| format!("chain {hook} {{ type filter hook {hook} priority 0; {rule}; }};"));
-    nft(hosts, &format!("table inet fault {{ {} }}", chains.concat()))?;
+    nft(&hosts, &format!("table inet fault {{ {} }}", chains.concat()))?;
     work(soak)?;
-    nft(hosts, "delete table inet fault")
+    nft(&hosts, "delete table inet fault")
 }
 
 fn nft(hosts: &[Namespace], script: &str) -> Result<()> {
