@@ -1,6 +1,6 @@
 //! The radio network, the gateway's state machine and the core, joined on a virtual clock.
 //!
-//! ```no_run
+//! ```
 //! # fn main() -> Result<(), String> {
 //! use std::time::Duration;
 //!

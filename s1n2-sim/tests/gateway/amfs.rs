@@ -2,10 +2,10 @@
 
 use oxirush_ngap::ngap::{UnavailableGUAMIItem, UnavailableGUAMIList};
 use oxirush_ngap::{build_ngap, helpers};
-use s1n2_sim::world::{Hop, Message};
 use s1n2_sim::core::{self, AmfConfig};
 use s1n2_sim::ran::{Command, Profile};
 use s1n2_sim::scenario::{HOST, Outcome, same};
+use s1n2_sim::world::{Hop, Message};
 
 use crate::lab::{Inside, Lab, run, run_with, seconds};
 
@@ -158,9 +158,16 @@ fn amf_status_indication_steers_new_phones_to_the_other_amf() -> Outcome {
         let before = s.attached_with(enb, Profile::default())?;
         let AmfConfig { region, set, pointer, .. } = AmfConfig::numbered(0);
         let indication = helpers::plmn("001", "01").and_then(|plmn| {
-            let gone = UnavailableGUAMIItem::new(helpers::guami(plmn, region, set, pointer)?, None, None, None);
+            let gone =
+                UnavailableGUAMIItem::new(helpers::guami(plmn, region, set, pointer)?, None, None, None);
             let list = UnavailableGUAMIList(vec![gone]);
-            build_ngap!(InitiatingMessage, AMFStatusIndication, AMFStatusIndication, UnavailableGUAMIList(list))?.encode()
+            build_ngap!(
+                InitiatingMessage,
+                AMFStatusIndication,
+                AMFStatusIndication,
+                UnavailableGUAMIList(list)
+            )?
+            .encode()
         });
         let octets = indication.map_err(|error| error.to_string())?;
         s.stage.inject(Message { hop: Hop::FromAmf(enb, 0), stream: 0, octets })?;

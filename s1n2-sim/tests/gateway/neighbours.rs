@@ -18,8 +18,18 @@ fn request(target: u32) -> Result<[Vec<u8>; 2], Error> {
         SONInformation::sONInformationRequest(SONInformationRequest::x2TNL_Configuration_Info),
         None,
     );
-    let sent = build_s1ap!(InitiatingMessage, eNBConfigurationTransfer, ENBConfigurationTransfer, SONConfigurationTransferECT(transfer.clone()))?;
-    let passed = build_s1ap!(InitiatingMessage, MMEConfigurationTransfer, MMEConfigurationTransfer, SONConfigurationTransferMCT(transfer))?;
+    let sent = build_s1ap!(
+        InitiatingMessage,
+        eNBConfigurationTransfer,
+        ENBConfigurationTransfer,
+        SONConfigurationTransferECT(transfer.clone())
+    )?;
+    let passed = build_s1ap!(
+        InitiatingMessage,
+        MMEConfigurationTransfer,
+        MMEConfigurationTransfer,
+        SONConfigurationTransferMCT(transfer)
+    )?;
     Ok([sent.encode()?, passed.encode()?])
 }
 

@@ -1,10 +1,10 @@
 //! Causes that cross, requests that are refused, and limits.
 
 use s1n2_keys::KeyError;
-use s1n2_sim::world::{Fate, Hop};
 use s1n2_sim::core::{self, Flow, Rates, Refusal};
 use s1n2_sim::ran::{Command, PdnType, Profile};
 use s1n2_sim::scenario::{Outcome, same};
+use s1n2_sim::world::{Fate, Hop};
 
 use crate::lab::{Inside, PEER, find, modem, plmn, run, run_with, seconds};
 
@@ -272,7 +272,8 @@ fn a_core_that_chooses_eap_aka_prime_leads_to_network_failure() -> Outcome {
     run(|s| {
         let enb = s.enb()?;
         // RAND and AUTN give way to an EAP message of the same length: a challenge with AT_RAND and AT_KDF.
-        let eap = [&[0x78, 0, 32, 1, 1, 0, 32, 50, 1, 0, 0, 1, 5, 0, 0][..], &[7; 16], &[24, 1, 0, 1]].concat();
+        let eap =
+            [&[0x78, 0, 32, 1, 1, 0, 32, 50, 1, 0, 0, 1, 5, 0, 0][..], &[7; 16], &[24, 1, 0, 1]].concat();
         s.stage.set_hook(move |_, message| {
             if let (Hop::FromAmf(..), Some(at)) = (message.hop, find(&message.octets, &[0x7e, 0, 0x56])) {
                 message.octets[at + 7..at + 7 + eap.len()].copy_from_slice(&eap);

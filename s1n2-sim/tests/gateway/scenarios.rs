@@ -3,20 +3,37 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 use s1n2_sim::scenario::{self, Scenario, same};
-use s1n2_sim::world::World;
+use s1n2_sim::world::{Fate, World};
 
 use crate::lab::transcript;
 
 /// Plays a scenario, and gives the time that it took on the virtual clock.
-fn play(scenario: &Scenario, ciphering: u8, latency: Duration) -> Result<Duration, String> {
+///
+/// With a seed, each message is late by up to twenty times the latency, so that one link overtakes another.
+fn play(
+    scenario: &Scenario,
+    ciphering: u8,
+    latency: Duration,
+    seed: Option<u64>,
+) -> Result<Duration, String> {
     let settings = scenario.settings(ciphering);
     let site = World::site(settings.s1_ipv6, settings.n2_ipv6);
     let mut world = World::with_peers(settings.gateway, scenario.peers(&site, ciphering))?;
     world.set_latency(latency);
+    if let Some(mut random) = seed.map(ChaCha8Rng::seed_from_u64) {
+        world.set_hook(move |_, _| Fate::Delay(latency * [0, 0, 1, 20][random.random_range(0..4)]));
+    }
     // A script that passes only because some timer healed a fault would be too slow in real time.
-    let quick =
-        |world: &World| same("it was quick", world.now() < Duration::from_secs(6) + 2000 * latency, true);
+    let quick = |world: &World| {
+        same(
+            "it was quick",
+            world.now() < Duration::from_secs(6) + latency * if seed.is_some() { 20_000 } else { 2000 },
+            true,
+        )
+    };
     if let Err(error) = scenario.play(&mut world, &site).and_then(|()| quick(&world)) {
         println!("--- {}\n{}", scenario.name, transcript(&world));
         return Err(format!("{}: {error}", scenario.name));
@@ -25,10 +42,10 @@ fn play(scenario: &Scenario, ciphering: u8, latency: Duration) -> Result<Duratio
     Ok(world.now())
 }
 
-fn play_all(ciphering: u8, latency: Duration) -> Duration {
+fn play_all(ciphering: u8, latency: Duration, seed: Option<u64>) -> Duration {
     let (mut total, mut failures) = (Duration::ZERO, Vec::new());
     for scenario in scenario::all() {
-        match play(scenario, ciphering, latency) {
+        match play(scenario, ciphering, latency, seed) {
             Ok(time) => {
                 println!("{} took {time:?}", scenario.name);
                 total += time;
@@ -42,13 +59,20 @@ fn play_all(ciphering: u8, latency: Duration) -> Duration {
 
 #[test]
 fn every_scenario_passes_without_waiting_for_a_long_timer() {
-    let took = play_all(0, Duration::from_micros(200));
+    let took = play_all(0, Duration::from_micros(200), None);
     assert!(took < Duration::from_secs(15), "together they take {took:?} on the virtual clock");
 }
 
 #[test]
 fn every_scenario_passes_ciphered_over_slow_links() {
-    play_all(2, Duration::from_millis(15));
+    play_all(2, Duration::from_millis(15), None);
+}
+
+#[test]
+fn every_scenario_passes_when_messages_overtake_each_other() {
+    for seed in 0..3 {
+        play_all(0, Duration::from_micros(200), Some(seed));
+    }
 }
 
 #[test]

@@ -51,8 +51,8 @@ impl Ran {
             Kind::Initiating_OverloadStart => Self::overload_start,
             Kind::Initiating_OverloadStop => Self::overload_stop,
             Kind::Initiating_Paging => Self::paging,
-// These eNBs know each other without being told.
-Kind::Initiating_MMEConfigurationTransfer => |_, _, _| Ok(()),
+            // These eNBs know each other without being told.
+            Kind::Initiating_MMEConfigurationTransfer => |_, _, _| Ok(()),
             Kind::Initiating_HandoverResourceAllocation => return self.handover_request(enb, stream, pdu),
             Kind::Initiating_UEContextRelease => return self.release_command(enb, stream, pdu),
             _ => return self.dispatch_associated(enb, stream, pdu),
