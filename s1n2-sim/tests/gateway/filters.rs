@@ -92,8 +92,7 @@ fn protocol_and_ports_are_part_of_a_filter() -> Outcome {
 fn a_rule_that_is_too_large_for_a_tft_is_carried_whole_or_refused() -> Outcome {
     let v4 = |at: u8| IpAddr::from([203, 0, 113, at]);
     let v6 = |at: u8| IpAddr::from([0x2001, 0xdb8, 0, 0, 0, 0, 1, at.into()]);
-    let families: [(fn(u8) -> IpAddr, u8); 2] = [(v4, 32), (v6, 128)];
-    families.into_iter().try_for_each(|(host, length)| {
+    [(v4 as fn(u8) -> IpAddr, 32), (v6, 128)].into_iter().try_for_each(|(host, length)| {
         run(|s| {
             let enb = s.enb()?;
             let phone = s.attached_with(enb, modem(|phone| phone.pdn_type = PdnType::Ipv4v6))?;
