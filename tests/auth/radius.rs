@@ -112,7 +112,7 @@ fn a_client_record_outranks_the_default_secret(site: &Site) {
     let mut without_default = site.serve("[radius]\nlisten = '127.0.0.1:0'");
     send(site, without_default.address("auth-server"), "status", SECRET, SIGNED, "0.1");
     without_default.expect("RADIUS_NO_SECRET");
-    site.ok("radius-client add ::ffff:127.0.0.1 --secret its-own --name ap1");
+    site.ok("radius-client add ::ffff:127.0.0.1 --secret its-own");
     assert!(
         ask(site, server.address("auth-server"), "status", "its-own", SIGNED).starts_with("Access-Accept")
     );

@@ -15,11 +15,15 @@
 //!
 //! **`vectors_per_*`** are for 32 callers over HTTP. The CPU time on Valkey includes Valkey's.
 //!
+//! **`key_lookup_microseconds`** is the CPU time of one answer to the gateway from an SQLite store
+//! of 10,000 SIMs, with its cryptography.
+//!
 //! **`import_*`** are the CPU time and peak memory of `s1n2 subscriber import` into a new SQLite
 //! store, from a CSV file in scattered order. `--quick` imports a hundredth of the rows.
 
 mod eap;
 mod import;
+mod keys;
 mod peer;
 mod server;
 #[allow(dead_code)]
@@ -35,6 +39,15 @@ const ISOLATED: &str = "--isolated";
 
 type Figures = serde_json::Map<String, serde_json::Value>;
 
+type Measure = fn(&Scale, &mut Figures) -> anyhow::Result<()>;
+
+const PARTS: [(&str, Measure); 4] = [
+    ("eap", eap::measure),
+    ("vectors", vectors::measure),
+    ("keys", keys::measure),
+    ("import", import::measure),
+];
+
 /// How much each measurement does.
 struct Scale {
     repeats: usize,
@@ -45,7 +58,7 @@ struct Scale {
 }
 
 fn main() -> anyhow::Result<()> {
-    let has = |flag| std::env::args().any(|argument| argument == flag);
+    let has = |flag: &str| std::env::args().any(|argument| argument == flag);
     // `cargo test --all-targets` also runs this program.
     if !has("--bench") && !has("--quick") {
         return Ok(());
@@ -62,13 +75,10 @@ fn main() -> anyhow::Result<()> {
         false => Scale { repeats: 5, sims: 10_000, authentications: 900, vectors: 3200, import_divisor: 1 },
     };
     let mut figures = Figures::new();
-    let only = |part| has(part) || !["eap", "vectors", "import"].into_iter().any(has);
-    for (part, measure) in [
-        ("eap", eap::measure as fn(&_, &mut _) -> _),
-        ("vectors", vectors::measure),
-        ("import", import::measure),
-    ] {
-        if only(part) {
+    // Naming parts runs only those.
+    let all = !PARTS.iter().any(|(part, _)| has(part));
+    for (part, measure) in PARTS {
+        if all || has(part) {
             eprintln!("auth: {part}");
             measure(&scale, &mut figures)?;
         }

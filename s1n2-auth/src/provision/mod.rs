@@ -90,6 +90,10 @@ impl Catalog {
 
     /// Adds one record.
     pub async fn add(&self, name: &str, mut cells: Cells, existing: Existing) -> anyhow::Result<Written> {
+        if self.kind == Kind::Client {
+            // A name among the cells comes later, and so replaces this one.
+            cells.insert(0, ("name", name.replace(['.', ':'], "-")));
+        }
         cells.push((self.kind.columns()[0], name.into()));
         let (name, record) = self.kind.record(&record_of(cells)).map_err(anyhow::Error::msg)?;
         self.write(std::iter::once((name, record)), existing).await

@@ -56,6 +56,8 @@ impl Sqlite {
         let connect = || Connection::open(path).and_then(|new| new.busy_timeout(BUSY).map(|()| new));
         let mut connection = connect()?;
         prepare(&mut connection)?;
+        // Otherwise the log keeps the size that the largest import gave it.
+        connection.pragma_update(None, "journal_size_limit", 16 << 20)?;
         Ok(Self {
             path: path.to_owned(),
             reader: Mutex::new(connect()?),

@@ -36,6 +36,12 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let plan = match &*args.role {
         [] => Plan::from_file(&args.config)?,
         roles => {
+            if let Some(file) = args.config.file() {
+                eprintln!(
+                    "s1n2: note: with --role the settings come from the environment, not {}",
+                    file.display()
+                );
+            }
             let settings = Settings::from_environment(roles, &|name| std::env::var(name).ok())?;
             Plan { settings, oap: None, misauth: None }
         }

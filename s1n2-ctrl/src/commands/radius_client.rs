@@ -33,7 +33,7 @@ struct Client {
     /// The shared secret
     #[arg(long, allow_hyphen_values = true)]
     secret: Option<String>,
-    /// A name of letters, digits, _ and -
+    /// A name of letters, digits, _ and - [default: made from the address]
     #[arg(long)]
     name: Option<String>,
     /// Who made it
