@@ -1,9 +1,11 @@
 //! The table of phones, and the one way to change a phone in it.
 
+use std::collections::BTreeMap;
+
 use crate::ids::PhoneKey;
 use crate::phone::{Call, Phone};
 use crate::shared::Due;
-use crate::{Counts, Gateway, PhoneState, Time};
+use crate::{Counts, EnbId, Gateway, PhoneState, Time};
 
 #[derive(Default)]
 pub(crate) struct Phones {
@@ -11,6 +13,8 @@ pub(crate) struct Phones {
     free: Vec<PhoneKey>,
     /// The phones by state, and their sessions and bearers.
     pub(crate) counts: Counts,
+    /// The contexts that are not registered, for each eNB that has any.
+    attaching: BTreeMap<EnbId, usize>,
 }
 
 impl Phones {
@@ -26,7 +30,17 @@ impl Phones {
         (0..).zip(&self.slots).filter_map(|(at, slot)| Some((PhoneKey(at), slot.as_deref()?)))
     }
 
+    pub(crate) fn attaching_at(&self, enb: EnbId) -> usize {
+        self.attaching.get(&enb).copied().unwrap_or(0)
+    }
+
     fn count(&mut self, phone: &Phone, apply: fn(usize, usize) -> usize) {
+        if let Some(enb) = phone.last_enb.filter(|_| !phone.is_registered()) {
+            match apply(self.attaching_at(enb), 1) {
+                0 => self.attaching.remove(&enb),
+                count => self.attaching.insert(enb, count),
+            };
+        }
         let counts = &mut self.counts;
         let in_state = match phone.state() {
             PhoneState::Attaching => &mut counts.attaching,

@@ -51,6 +51,7 @@ struct PhoneV1 {
     ambr: Option<RatesV1>,
     last_pti: u8,
     sessions: Vec<SessionV1>,
+    voice: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -177,6 +178,7 @@ fn save(phone: &Phone, mme: ([u8; 3], u16, u8)) -> Option<PhoneV1> {
         ambr: core.ambr.map(save_rates),
         last_pti: core.last_pti,
         sessions: phone.sessions.iter().filter_map(save_session).collect(),
+        voice: core.voice,
     })
 }
 
@@ -202,7 +204,7 @@ fn load(saved: PhoneV1, phone: &mut Phone) -> Option<Guti5g> {
         (Gmm::Registered, core_tac, saved.moved, saved.last_pti);
     core.security = Some(security(&saved.core_security, KAmf::new)?);
     core.period = saved.period_s.map(|seconds| Duration::from_secs(seconds.clamp(1, u32::MAX.into())));
-    core.ambr = saved.ambr.map(load_rates);
+    (core.ambr, core.voice) = (saved.ambr.map(load_rates), saved.voice);
     let (plmn, region, set, pointer, tmsi) = saved.guti;
     Some(Guti5g { plmn: Plmn::from_nas_octets(plmn).ok()?, guami: Guami { region, set, pointer }, tmsi })
 }

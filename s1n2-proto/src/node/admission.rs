@@ -7,6 +7,9 @@ use crate::{EnbId, Failure, Gateway};
 /// Each second's worth of attaches may come at once.
 const BURST: Duration = Duration::from_secs(1);
 
+/// So many unfinished attaches are allowed to any eNB.
+const FEW: usize = 64;
+
 impl Gateway {
     /// Each eNB is sure of an equal share of the rate, so that one cannot starve another, and may
     /// use whatever the others leave. `known` says that the attach would replace a context.
@@ -15,6 +18,10 @@ impl Gateway {
         let (now, most) = (gw.now, gw.config.max_phones as usize);
         if self.phones.len() >= if known { 2 * most } else { most } {
             return Err(Failure::new("phone_limit", format!("the limit of {most} phones is reached")));
+        }
+        // Attaches that are never finished must not let one eNB fill the table.
+        if self.phones.attaching_at(id) >= FEW.max(most.div_ceil(gw.enbs.len().max(1))) {
+            return Err(Failure::new("phone_limit", "this eNB has its share of unfinished attaches"));
         }
         let cost = BURST / gw.config.attach_rate;
         let own_cost = cost * gw.enbs.len() as u32;

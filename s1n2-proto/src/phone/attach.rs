@@ -1,12 +1,14 @@
 //! Attach (TS 24.301 5.5.1): a registration and a PDU session, then one accept that holds both.
 
+use std::time::Duration;
+
 use s1n2_keys::Imsi;
 
 use super::questions::Question;
 use super::{Call, Emm, Origin};
 use crate::ids::Pti;
 use crate::wire::causes::{self, emm as cause, esm as esm_cause};
-use crate::wire::eps::emm::{self, Reject};
+use crate::wire::eps::emm::{self, Offer, Reject};
 use crate::wire::eps::esm::{self, Refused};
 use crate::wire::eps::parse::{AttachRequest, Identity, Options};
 use crate::wire::fivegs::gmm::Registration;
@@ -27,6 +29,13 @@ pub(super) enum Stage {
     /// Until the core has given the session its address and its tunnel.
     Connecting,
     Accepted,
+}
+
+impl Attach {
+    /// Each step has a timer of its own. This one ends an attach that a peer leaves between two of them.
+    pub(super) fn deadline(&self) -> Time {
+        self.since + Duration::from_secs(120)
+    }
 }
 
 impl Call<'_> {
@@ -162,15 +171,20 @@ impl Call<'_> {
     /// Attach Accept must carry the address that the SMF chose, so it waits for the session.
     pub(super) fn advance_attach(&mut self) {
         let Emm::Attaching(attach) = &self.phone.emm else { return };
-        let (stage, combined) = (attach.stage, attach.request.combined);
-        if stage != Stage::Connecting || self.phone.asked.is_some() || self.live_s1().is_none() {
+        let (stage, offer) =
+            (attach.stage, Offer { combined: attach.request.combined, voice: self.phone.core.voice });
+        if stage != Stage::Connecting
+            || self.phone.asked.is_some()
+            || self.is_challenged()
+            || self.live_s1().is_none()
+        {
             return;
         }
         let Some(bearer) = self.first_bearer_request() else { return };
         let tmsi = self.offer_tmsi();
         self.phone.area = self.phone.location.tac;
         let accept = bearer
-            .and_then(|bearer| emm::attach_accept(&self.gw.config, combined, self.phone.area, tmsi, bearer));
+            .and_then(|bearer| emm::attach_accept(&self.gw.config, offer, self.phone.area, tmsi, bearer));
         let Some(accept) = self.built(accept) else {
             return self.fail_attach_session(
                 esm_cause::REJECTED,
@@ -195,6 +209,15 @@ impl Call<'_> {
         self.phone.emm = Emm::Registered;
         self.tmsi_taken();
         self.report("attach", since, None);
+    }
+
+    pub(super) fn expire_attach(&mut self) {
+        if matches!(&self.phone.emm, Emm::Attaching(attach) if self.is_due(attach.deadline())) {
+            self.fail_attach(
+                cause::NETWORK_FAILURE.into(),
+                Failure::new("core_timeout", "the attach did not end in time"),
+            );
+        }
     }
 
     /// Rejects the attach; or, once it is accepted, detaches the phone.

@@ -203,7 +203,20 @@ impl Call<'_> {
         }
     }
 
-    pub(super) fn reject_authentication(&mut self, failure: Failure) {
+    pub(super) fn core_rejects_authentication(&mut self) {
+        let (may_bar, failure) = (
+            self.core_may_bar(),
+            Failure::new("authentication_rejected", "the core sent Authentication Reject"),
+        );
+        self.core_left();
+        if may_bar {
+            self.reject_authentication(failure)
+        } else {
+            self.expel(cause::NETWORK_FAILURE.into(), failure)
+        }
+    }
+
+    fn reject_authentication(&mut self, failure: Failure) {
         self.tell(emm::authentication_reject());
         self.abort_attach(failure);
         self.forget();

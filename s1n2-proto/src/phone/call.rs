@@ -44,6 +44,7 @@ impl Call<'_> {
 
     /// Acts on every deadline that has passed.
     pub(crate) fn expire(&mut self) {
+        self.expire_attach();
         self.expire_question();
         self.expire_key_request();
         self.expire_context();

@@ -8,6 +8,7 @@ use oxirush_security::nas_eps::{KEnb, derive_kenb, derive_nh};
 use super::questions::Question;
 use super::{Access, AccessStep, Call, Emm};
 use crate::Failure;
+use crate::ids::IdSet;
 use crate::qos::Rates;
 use crate::wire::causes::{self, Cause, emm as cause, esm};
 use crate::wire::s1ap::build::{self, Context};
@@ -19,6 +20,9 @@ pub(crate) const ENB_PATIENCE: Duration = Duration::from_secs(10);
 /// How long a phone waits for the core's tunnels; its own T3417 ends after five seconds.
 const STALL: Duration = Duration::from_secs(4);
 
+/// How long the core has to give a user plane back by itself, before we ask for it.
+const GRACE: Duration = Duration::from_secs(1);
+
 impl Call<'_> {
     pub(super) fn advance_context(&mut self) {
         let keys_change = self.is_challenged() || self.is_asking(Question::SecurityMode);
@@ -26,7 +30,9 @@ impl Call<'_> {
         let complete = has_core && self.untunnelled().is_empty();
         let (now, registered) = (self.gw.now, self.phone.is_registered());
         let Some(s1) = self.live_s1().filter(|s1| s1.wants_bearers && registered) else { return };
-        s1.stalled = if complete { None } else { s1.stalled.or(Some(now + STALL)) };
+        let patience = if s1.is_up() && !s1.reactivating { GRACE } else { STALL };
+        s1.stalled = if complete { None } else { s1.stalled.or(Some(now + patience)) };
+        s1.reactivating &= !complete;
         if keys_change {
             return;
         }
@@ -192,6 +198,11 @@ impl Call<'_> {
         }
         if s1.stalled.take_if(|stalled| *stalled <= now).is_none() || challenged || s1.ending.is_some() {
             return;
+        }
+        // A 4G phone cannot hold one PDN without its radio bearer, as a 5G UE can (TS 23.502 4.3.7).
+        if s1.is_up() && !s1.reactivating {
+            (s1.reactivating, s1.asked_core) = (true, 0);
+            return self.phone.core.n2.iter_mut().for_each(|n2| n2.asked_for = IdSet::default());
         }
         // A phone drops each bearer that a context setup leaves out, so the sessions that lag are given up.
         let some_are_ready = s1.access.is_none()

@@ -86,6 +86,7 @@ impl Call<'_> {
             ran,
             amf_id: None,
             secure: false,
+            since: self.gw.now,
             paged,
             asked_for,
             pending,
@@ -164,10 +165,15 @@ impl Call<'_> {
     /// A message under the AMF's key has arrived, so the AMF counts us as connected and T3512 stops.
     pub(super) fn core_proved(&mut self) {
         let core = &mut self.phone.core;
-        core.failures = 0;
         if core.n2.as_mut().is_some_and(|n2| !std::mem::replace(&mut n2.secure, true)) && !core.moved {
             core.update = Update::Never;
         }
+    }
+
+    /// An unprotected reject is only temporary (TS 24.501 5.3.20), so it must not reach a registered phone
+    /// under our protection. That phone attaches again instead, and hears the core's answer to that.
+    pub(super) fn core_may_bar(&self) -> bool {
+        !self.phone.is_registered() || self.phone.core.n2.as_ref().is_some_and(|n2| n2.secure)
     }
 
     /// Gives up the registration without a word.

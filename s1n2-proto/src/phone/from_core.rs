@@ -8,7 +8,7 @@ use crate::wire::fivegs::parse::{self, FromCore};
 use crate::wire::ngap::parse::Connected;
 use crate::wire::ngap::{Named, Resources, build};
 use crate::wire::{causes, names};
-use crate::{EnbId, Failure};
+use crate::EnbId;
 
 impl Call<'_> {
     pub(crate) fn receive_ngap(
@@ -152,13 +152,7 @@ impl Call<'_> {
     fn act_for_core(&mut self, message: FromCore) {
         match message {
             FromCore::Challenge(challenge) => self.core_challenges(challenge),
-            FromCore::AuthenticationReject => {
-                self.core_left();
-                self.reject_authentication(Failure::new(
-                    "authentication_rejected",
-                    "the core sent Authentication Reject",
-                ));
-            }
+            FromCore::AuthenticationReject => self.core_rejects_authentication(),
             FromCore::IdentityRequest(kind) => self.core_asks_identity(kind),
             FromCore::Registered(accept) => self.registration_accept(accept),
             FromCore::RegistrationReject(rejected) => self.registration_reject(rejected),

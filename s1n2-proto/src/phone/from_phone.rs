@@ -84,6 +84,7 @@ impl Call<'_> {
             requested: None,
             asked_core: 0,
             stalled: None,
+            reactivating: false,
             access: None,
             hold: None,
             handover: None,

@@ -12,6 +12,8 @@ use crate::{Failure, Time};
 const INTERVAL: Duration = Duration::from_secs(2);
 const TRIES: u8 = 4;
 
+const CROSSING: Duration = Duration::from_secs(3);
+
 pub(super) struct Paging {
     since: Time,
     pub(super) deadline: Time,
@@ -24,7 +26,14 @@ impl Call<'_> {
         self.gw.out.received_for(self.phone.about());
         let served = self.live_s1().is_some_and(|s1| s1.wants_bearers)
             && self.phone.core.n2.as_ref().is_some_and(|n2| n2.is_open());
-        self.phone.core.paged |= self.phone.is_registered() && !served;
+        // Long after any paging that could have crossed its request, it means that the core has let go of the
+        // connection unsaid. Open5GS does so when anyone begins an attach with this IMSI.
+        let disowned =
+            served && self.phone.core.n2.as_ref().is_some_and(|n2| self.is_due(n2.since + CROSSING));
+        if disowned {
+            self.release(causes::NORMAL_RELEASE);
+        }
+        self.phone.core.paged |= self.phone.is_registered() && (!served || disowned);
     }
 
     fn needs_bearers(&self) -> bool {

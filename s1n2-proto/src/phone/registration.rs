@@ -22,7 +22,7 @@ const PAUSE: Duration = Duration::from_secs(10);
 
 const LINGER: Duration = Duration::from_millis(500);
 
-/// After so many procedures that the core left unanswered, its context and ours have drifted apart.
+/// After so many procedures in a row that failed, its context and ours have drifted apart.
 const FAILURES: u8 = 5;
 
 impl Call<'_> {
@@ -75,7 +75,7 @@ impl Call<'_> {
         let core = &mut self.phone.core;
         core.period =
             accept.period.unwrap_or(if kind == Registration::Initial { Some(PERIOD) } else { core.period });
-        (core.moved, core.update) = (false, Update::Never);
+        (core.moved, core.update, core.voice) = (false, Update::Never, accept.voice.unwrap_or(core.voice));
         // An AMF may follow its accept with a configuration update, or release the connection by itself.
         if let Some(n2) = core.n2.as_mut().filter(|_| self.phone.s1.is_none()) {
             n2.linger = Some(self.gw.now + LINGER);
@@ -97,13 +97,17 @@ impl Call<'_> {
                 (self.gw.config.unknown_imsi_cause, Failure::new("core_unknown_imsi", text))
             }
             why => (
-                why.unwrap_or(cause::NETWORK_FAILURE),
+                why.filter(|&why| why == cause::CONGESTION || self.core_may_bar())
+                    .unwrap_or(cause::NETWORK_FAILURE),
                 Failure::new(
                     "registration_rejected",
                     format!("the core rejected the registration with 5GMM cause #{}", rejected.cause),
                 ),
             ),
         };
+        if cause::is_passing(rejected.cause) && kind != Registration::Initial {
+            return self.core_failed(failure);
+        }
         self.end_procedure(Some(failure.clone()));
         if why == cause::CONGESTION && kind != Registration::Initial {
             self.phone.core.update = Update::At(self.gw.now + rejected.pause().max(PAUSE));
@@ -131,6 +135,9 @@ impl Call<'_> {
             },
         );
         self.phone.core.state = if registered { Gmm::Registered } else { Gmm::Deregistered };
+        if failure.is_none() {
+            self.phone.core.failures = 0;
+        }
         self.report(name, since, failure);
     }
 
@@ -151,13 +158,17 @@ impl Call<'_> {
 
     /// The core has not answered the procedure in hand.
     pub(super) fn core_silent(&mut self) {
-        let failure = Failure::new("core_timeout", "the core did not answer");
+        self.core_failed(Failure::new("core_timeout", "the core did not answer"));
+    }
+
+    /// The procedure in hand has failed, and the registration stands unless that goes on.
+    pub(super) fn core_failed(&mut self, failure: Failure) {
         if matches!(self.purpose(), Some(Purpose::Register(_))) {
             self.phone.core.update = Update::At(self.gw.now + PAUSE);
         }
         self.end_procedure(Some(failure.clone()));
         self.release_n2(causes::NAS_UNSPECIFIED);
-        self.phone.core.failures += 1;
+        self.phone.core.failures = self.phone.core.failures.saturating_add(1);
         if self.phone.core.failures >= FAILURES || matches!(self.phone.emm, Emm::Attaching(_)) {
             self.phone.core.state = Gmm::Deregistered;
             self.expel(cause::NETWORK_FAILURE.into(), failure);

@@ -23,7 +23,7 @@ const EXECUTION: Duration = Duration::from_secs(10);
 const DRAIN: Duration = Duration::from_secs(1);
 
 /// A phone catches up on its chain by a count of three bits, so it can skip only so many next hops.
-const SKIPS: u8 = 6;
+const SKIPS: u8 = 5;
 
 pub(super) struct Handover {
     /// The target, and our name for the connection there.
@@ -194,7 +194,8 @@ impl Call<'_> {
             (relays.is_none(), relays.unwrap_or_default(), self.gw.now + DRAIN);
         self.phone.former.push(Former { enb: s1.enb, ids: s1.ids, released, relays, deadline });
         (s1.enb, s1.ids, s1.hold) = (enb, ids, None);
-        s1.access.iter_mut().for_each(|access| access.skipped = 0);
+        // Over X2 the phone takes the key that the source had, and so does not catch up.
+        s1.access.iter_mut().filter(|_| !released).for_each(|access| access.skipped = 0);
         (self.phone.location, self.phone.last_enb) = (location.unwrap_or(self.phone.location), Some(enb));
         self.move_bearers(bearers);
         self.hasten(Duration::from_millis(500));

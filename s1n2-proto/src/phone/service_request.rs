@@ -17,7 +17,8 @@ impl Call<'_> {
         let now = self.gw.now;
         match self.phone.emm {
             Emm::Registered if request.cs_fallback => {
-                self.tell(emm::service_reject(cause::NO_CS_DOMAIN.into()));
+                // After #18 a voice-centric phone would leave LTE, and its data with it (5.6.1.5).
+                self.tell(emm::service_reject(cause::NO_CS_FOR_NOW.into()));
                 self.report(
                     "cs_fallback",
                     now,
@@ -74,11 +75,9 @@ impl Call<'_> {
             .filter(|session| session.is_held())
             .map(|session| session.psi.0)
             .collect();
-        let waits = self
-            .phone
-            .s1
-            .as_ref()
-            .is_some_and(|s1| s1.wants_bearers && s1.access.is_none() && s1.ending.is_none());
+        let waits = self.phone.s1.as_ref().is_some_and(|s1| {
+            s1.wants_bearers && (s1.access.is_none() || s1.reactivating) && s1.ending.is_none()
+        });
         let asked = self.phone.core.n2.as_ref().map(|n2| n2.asked_for).unwrap_or_default();
         Sessions { held, wanted: if waits { self.untunnelled().without(asked) } else { IdSet::default() } }
     }
@@ -129,6 +128,10 @@ impl Call<'_> {
             "service_rejected",
             format!("the core rejected the service request with 5GMM cause #{}", rejected.cause),
         );
+        if cause::is_passing(rejected.cause) {
+            self.core_failed(failure.clone());
+            return self.refuse_service(cause::NETWORK_FAILURE.into(), failure);
+        }
         self.end_procedure(Some(failure.clone()));
         match cause::from_5gmm(rejected.cause) {
             Some(cause::CONGESTION) => {
@@ -142,6 +145,7 @@ impl Call<'_> {
             }
             // For any cause that does not bar it, the core has lost the phone and a new attach is the cure.
             why => {
+                let why = why.filter(|_| self.core_may_bar());
                 self.core_left();
                 let lost = if rejected.cause == cause::IMPLICITLY_DETACHED {
                     rejected.cause

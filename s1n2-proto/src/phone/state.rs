@@ -113,6 +113,8 @@ pub(crate) struct S1 {
     pub(super) asked_core: u8,
     /// When we stop waiting for the core's tunnels.
     pub(super) stalled: Option<Time>,
+    /// The core took a session's user plane while the phone kept its bearers, and we ask for it again.
+    pub(super) reactivating: bool,
     /// The eNB's context for it, from our request on.
     pub(crate) access: Option<Access>,
     /// The eNB is about to hand it over, so its bearers wait until then.
@@ -180,9 +182,11 @@ pub(crate) struct Core {
     pub(crate) update: Update,
     /// The next update is a mobility one.
     pub(crate) moved: bool,
-    /// How many procedures in a row the core left unanswered.
+    /// How many procedures in a row have failed.
     pub(super) failures: u8,
     pub(crate) ambr: Option<Rates>,
+    /// The core offers IMS voice.
+    pub(crate) voice: bool,
     pub(super) paged: bool,
     pub(super) switch_off: bool,
     pub(crate) last_pti: u8,
@@ -232,6 +236,7 @@ pub(crate) struct N2 {
     pub(crate) amf_id: Option<AmfUeId>,
     /// The AMF has shown its key here, so nothing unprotected counts any more (TS 24.501 4.4.4.2).
     pub(super) secure: bool,
+    pub(super) since: Time,
     /// It was opened in answer to paging.
     pub(super) paged: bool,
     /// The sessions whose user plane we have asked for on it.
@@ -350,6 +355,7 @@ impl Phone {
             self.challenge.as_ref().and_then(|challenge| challenge.deadline()),
             self.paging.as_ref().map(|paging| paging.deadline),
             self.expires,
+            if let Emm::Attaching(attach) = &self.emm { Some(attach.deadline()) } else { None },
             self.core.n2.as_ref().and_then(N2::deadline),
             if let Gmm::Busy(procedure) = &self.core.state { Some(procedure.deadline) } else { None },
             if let Update::At(time) = self.core.update { Some(time) } else { None },

@@ -29,6 +29,7 @@ impl Call<'_> {
                 .reject_update(cause::NO_BEARER, Failure::new("no_bearer", "the phone has no bearer left"));
         }
         let equipment = &mut self.phone.equipment;
+        equipment.capabilities = request.capabilities.unwrap_or(equipment.capabilities);
         equipment.drx = request.drx.or(equipment.drx);
         equipment.radio.take_if(|_| request.new_radio_capability);
         if let Some(s1) = self.live_s1().filter(|s1| s1.access.is_none()) {
@@ -39,7 +40,8 @@ impl Call<'_> {
         // A new GUTI with each move keeps a listener from following the phone.
         let free = self.phone.asked.is_none() && !self.is_challenged() || self.is_asking(Question::Guti);
         let tmsi = (free && (!request.periodic || self.phone.next_tmsi.is_some())).then(|| self.offer_tmsi());
-        let accept = emm::update_accept(&self.gw.config, request.combined, self.phone.area, tmsi, bearers);
+        let offer = emm::Offer { combined: request.combined, voice: self.phone.core.voice };
+        let accept = emm::update_accept(&self.gw.config, offer, self.phone.area, tmsi, bearers);
         match tmsi {
             Some(_) => self.ask(Question::Guti, accept),
             None => self.tell(accept),

@@ -111,9 +111,16 @@ pub(crate) mod emm {
     pub(crate) const CAPABILITIES_MISMATCH: u8 = 23;
     pub(crate) const SECURITY_MODE_REJECTED: u8 = 24;
     pub(crate) const WRONG_SEPARATION_BIT: u8 = 26;
+    pub(crate) const NO_CS_FOR_NOW: u8 = 39;
     pub(crate) const NO_BEARER: u8 = 40;
     pub(crate) const INVALID_MANDATORY: u8 = 96;
     pub(crate) const WRONG_STATE: u8 = 98;
+
+    /// Whether a 5GMM cause leaves a registration standing: restricted service area, payload not forwarded,
+    /// and the unspecified error with which Open5GS reports a fault behind its AMF.
+    pub(crate) fn is_passing(cause: u8) -> bool {
+        matches!(cause, 28 | 90 | 111)
+    }
 
     /// The EMM cause for a 5GMM cause that bars the phone or makes it wait, if this one does.
     pub(crate) fn from_5gmm(cause: u8) -> Option<u8> {

@@ -41,6 +41,21 @@ pub(crate) struct Information {
     pub(crate) daylight_saving: Option<NasDaylightSavingTime>,
 }
 
+/// What an accept offers besides packets.
+#[derive(Clone, Copy)]
+pub(crate) struct Offer {
+    /// The phone asked for the CS domain too.
+    pub(crate) combined: bool,
+    /// The core has IMS voice. A phone that is not told so never tries VoLTE.
+    pub(crate) voice: bool,
+}
+
+impl Offer {
+    fn features(self) -> Option<NasEpsNetworkFeatureSupport> {
+        self.voice.then(|| NasEpsNetworkFeatureSupport::new(vec![1]))
+    }
+}
+
 fn plain(message: impl Into<NasEmmMessage>) -> Plain {
     NasEpsMessage::new_emm(message).encode()
 }
@@ -78,14 +93,8 @@ fn cs_domain(
     (granted, (combined && !config.combined_attach).then(|| NasEmmCause::new(emm::NO_CS_DOMAIN)))
 }
 
-pub(crate) fn attach_accept(
-    config: &Config,
-    combined: bool,
-    tac: u16,
-    tmsi: MTmsi,
-    bearer: Vec<u8>,
-) -> Plain {
-    let (location_area, cause) = cs_domain(config, combined);
+pub(crate) fn attach_accept(config: &Config, offer: Offer, tac: u16, tmsi: MTmsi, bearer: Vec<u8>) -> Plain {
+    let (location_area, cause) = cs_domain(config, offer.combined);
     let mut accept = NasAttachAccept::new(
         NasEpsAttachResult::new(if location_area.is_some() { 2 } else { 1 }),
         NasT3412Value::new(timer(config.periodic_update)),
@@ -94,6 +103,7 @@ pub(crate) fn attach_accept(
     );
     (accept.guti, accept.location_area_identification, accept.emm_cause) =
         (Some(guti(config, tmsi)), location_area, cause);
+    accept.eps_network_feature_support = offer.features();
     plain(accept)
 }
 
@@ -106,12 +116,12 @@ pub(crate) fn attach_reject(why: Reject) -> Plain {
 
 pub(crate) fn update_accept(
     config: &Config,
-    combined: bool,
+    offer: Offer,
     tac: u16,
     tmsi: Option<MTmsi>,
     bearers: IdSet,
 ) -> Plain {
-    let (location_area, cause) = cs_domain(config, combined);
+    let (location_area, cause) = cs_domain(config, offer.combined);
     let mut accept =
         NasTrackingAreaUpdateAccept::new(NasEpsUpdateResult::new(location_area.is_some().into()))
             .with_t3412_value(NasT3412Value::new(timer(config.periodic_update)))
@@ -119,6 +129,7 @@ pub(crate) fn update_accept(
             .with_eps_bearer_context_status(NasEpsBearerContextStatus::new(bearers.octets()));
     accept.guti = tmsi.map(|tmsi| guti(config, tmsi));
     (accept.location_area_identification, accept.emm_cause) = (location_area, cause);
+    accept.eps_network_feature_support = offer.features();
     plain(accept)
 }
 
@@ -128,6 +139,8 @@ pub(crate) fn update_reject(cause: u8) -> Plain {
 
 pub(crate) fn service_reject(why: Reject) -> Plain {
     let mut reject = NasServiceReject::new(NasEmmCause::new(why.cause));
+    reject.t3442_value =
+        (why.cause == emm::NO_CS_FOR_NOW).then(|| NasGprsTimer::new(timer(Duration::from_secs(60))));
     reject.t3346_value = why.back_off.map(|timer| NasGprsTimer2::new(vec![timer]));
     plain(reject)
 }

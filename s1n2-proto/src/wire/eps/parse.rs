@@ -119,6 +119,7 @@ pub(crate) struct UpdateRequest {
     pub(crate) bearers: Option<IdSet>,
     pub(crate) drx: Option<u8>,
     pub(crate) new_radio_capability: bool,
+    pub(crate) capabilities: Option<Capabilities>,
 }
 
 #[derive(Default)]
@@ -188,6 +189,10 @@ fn emm(message: NasEmmMessage, plain: &[u8], config: &Config) -> FromPhone {
             active: request.eps_update_type.value & 8 != 0,
             bearers: bearers(&request.eps_bearer_context_status),
             drx: drx(&request.drx_parameter),
+            capabilities: request.ue_network_capability.as_ref().map(|eps| {
+                let nr = request.ue_additional_security_capability.as_ref().map(|nr| nr.value.as_slice());
+                Capabilities::new(eps, request.ms_network_capability.as_ref(), nr)
+            }),
             new_radio_capability: request
                 .ue_radio_capability_information_update_needed
                 .is_some_and(|flag| flag.value & 1 == 1),

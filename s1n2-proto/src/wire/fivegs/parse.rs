@@ -62,6 +62,7 @@ pub(crate) struct Registered {
     pub(crate) period: Option<Option<Duration>>,
     pub(crate) sessions: Option<IdSet>,
     pub(crate) not_activated: IdSet,
+    pub(crate) voice: Option<bool>,
     pub(crate) wants_complete: bool,
 }
 
@@ -161,6 +162,10 @@ fn gmm(message: Nas5gmmMessage) -> Result<FromCore, Unreadable> {
                 .map(|timer| timer.to_seconds().filter(|&seconds| seconds > 0).map(Duration::from_secs)),
             sessions: sessions(&accept.pdu_session_status),
             not_activated: not_activated(&accept.pdu_session_reactivation_result),
+            voice: accept
+                .fgs_network_feature_support
+                .as_ref()
+                .and_then(|features| Some(features.value.first()? & 1 == 1)),
             wants_complete: accept.fg_guti.is_some()
                 || accept.network_slicing_indication.is_some_and(|flags| flags.value & 1 == 1),
         }),
