@@ -11,11 +11,11 @@ pub(crate) struct PhoneKey(pub(crate) u32);
 pub(crate) struct MmeUeId(pub(crate) u32);
 
 /// The eNB's name for an S1 connection.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct EnbUeId(pub(crate) u32);
 
 /// Our name for an N2 connection.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct RanUeId(pub(crate) u32);
 
 /// The AMF's name for an N2 connection.

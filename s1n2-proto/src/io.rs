@@ -89,7 +89,7 @@ pub enum Output {
     /// Ask the key source, and report [`Input::Keys`]. The gateway gives up after 5 s.
     AskKeys(KeyRequestId, Challenge),
     /// Add a tunnel, or replace it atomically.
-    SetTunnel(Teid, Tunnel),
+    SetTunnel(Teid, Box<Tunnel>),
     /// Remove a tunnel.
     RemoveTunnel(Teid),
     /// Send a GTP-U End Marker to an eNB.

@@ -75,7 +75,7 @@ impl Shared {
         let was_set = std::mem::replace(&mut slot.set, tunnel.is_some());
         self.teids.set = self.teids.set + usize::from(tunnel.is_some()) - usize::from(was_set);
         match tunnel {
-            Some(tunnel) => self.out.push(Output::SetTunnel(teid, tunnel)),
+            Some(tunnel) => self.out.push(Output::SetTunnel(teid, Box::new(tunnel))),
             None if was_set => self.out.push(Output::RemoveTunnel(teid)),
             None => {}
         }

@@ -82,7 +82,7 @@ impl Driver {
                 self.observer.link_down(link, true);
             }
             Output::AskKeys(request, challenge) => self.ask_keys(request, challenge),
-            Output::SetTunnel(teid, tunnel) => self.actions.push(Action::SetTunnel(teid, Box::new(tunnel))),
+            Output::SetTunnel(teid, tunnel) => self.actions.push(Action::SetTunnel(teid, tunnel)),
             Output::RemoveTunnel(teid) => self.actions.push(Action::RemoveTunnel(teid)),
             Output::EndMarker(enb) => self.actions.push(Action::EndMarker(enb)),
             Output::Store(imsi, context) => {

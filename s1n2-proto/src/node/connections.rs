@@ -1,7 +1,7 @@
 //! The names of S1 and N2 connections, from their first message to their last.
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Duration;
 
 use crate::ids::{EnbUeId, MmeUeId, PhoneKey, RanUeId};
@@ -101,8 +101,11 @@ impl Gateway {
     /// Forgets those of an eNB's connections, or all, that the eNB no longer has.
     pub(super) fn drop_s1_connections(&mut self, enb: EnbId, only: Option<&[s1ap::Named]>) {
         let all = self.shared.enbs.get(&enb).into_iter().flat_map(|enb| enb.connections.values());
-        let named = only
-            .map_or_else(|| all.map(|&id| s1ap::Named { mme: Some(id), enb: None }).collect(), <[_]>::to_vec);
+        let all = || BTreeSet::from_iter(all).into_iter();
+        let named = only.map_or_else(
+            || all().map(|&id| s1ap::Named { mme: Some(id), enb: None }).collect(),
+            <[_]>::to_vec,
+        );
         for named in named {
             if let Some((id, key)) = self.find_s1(enb, named) {
                 self.with_phone(key, |call| call.s1_dropped(enb, id, named.enb));
@@ -115,9 +118,9 @@ impl Gateway {
         &mut self,
         enb: EnbId,
         amf: AmfId,
-        connections: BTreeMap<RanUeId, PhoneKey>,
+        connections: HashMap<RanUeId, PhoneKey>,
     ) {
-        for (id, key) in connections {
+        for (id, key) in BTreeMap::from_iter(connections) {
             self.with_phone(key, |call| call.n2_dropped(enb, amf, id));
         }
     }

@@ -82,7 +82,11 @@ impl Gateway {
         match named.ran {
             Some(id) => connections.get(&id).map(|&key| (id, key)),
             None => named.amf.and_then(|id| {
-                connections.iter().map(|(&id, &key)| (id, key)).find(|&(_, key)| theirs(key) == Some(id))
+                connections
+                    .iter()
+                    .map(|(&id, &key)| (id, key))
+                    .filter(|&(_, key)| theirs(key) == Some(id))
+                    .min()
             }),
         }
     }

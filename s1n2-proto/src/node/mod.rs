@@ -11,7 +11,7 @@ mod ng_setup;
 mod reset;
 mod s1_setup;
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -28,7 +28,8 @@ pub(crate) struct Enb {
     pub(crate) streams: u16,
     state: Setup,
     pub(crate) amfs: Vec<Amf>,
-    pub(crate) connections: BTreeMap<EnbUeId, MmeUeId>,
+    /// Whatever acts on several of these sorts them first, so that a run can be replayed.
+    pub(crate) connections: HashMap<EnbUeId, MmeUeId>,
     /// When its own share of the admitted attaches will have been paid for.
     admitted_until: Time,
     /// The deadline that is in the timer queue.
@@ -77,7 +78,7 @@ pub(crate) struct Amf {
     pub(crate) streams: u16,
     /// How long to wait before the next attempt; zero while its phones should wait for this one.
     pause: Duration,
-    pub(crate) connections: BTreeMap<RanUeId, PhoneKey>,
+    pub(crate) connections: HashMap<RanUeId, PhoneKey>,
 }
 
 enum AmfState {

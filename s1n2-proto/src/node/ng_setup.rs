@@ -1,6 +1,6 @@
 //! NG Setup (TS 38.413 8.7.1): each eNB's association to each AMF is opened, and opened again when it ends.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeSet, HashMap};
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -27,7 +27,7 @@ impl Gateway {
                 local: enb.local,
                 streams: 1,
                 pause: Duration::ZERO,
-                connections: BTreeMap::new(),
+                connections: HashMap::new(),
             });
             gw.out.push(Output::Connect(id, AmfId(at)));
         }
@@ -140,7 +140,7 @@ impl Gateway {
         // Some of its phones may have waited for this AMF, or for the word that it will not come.
         let connections = self.shared.enbs.get(&enb).into_iter().flat_map(|enb| enb.connections.values());
         let phones = connections.filter_map(|id| self.shared.index.s1.get(id).copied());
-        let waiting: Vec<_> =
+        let waiting: BTreeSet<_> =
             phones.filter(|&key| self.phones.get(key).is_some_and(|phone| phone.core.n2.is_none())).collect();
         for key in waiting {
             self.with_phone(key, |_| ());

@@ -18,7 +18,7 @@ impl Gateway {
                 continue;
             };
             let (connections, names) = match &only {
-                None => (link.connections.clone(), None),
+                None => (BTreeMap::from_iter(link.connections.clone()), None),
                 Some(only) => {
                     let (connections, names): (_, Vec<_>) =
                         only.iter().filter_map(|&named| self.n2_twin(enb, amf, named)).unzip();
@@ -47,7 +47,11 @@ impl Gateway {
         self.shared
             .send(Link::N2(enb, amf), ngap::build::reset_acknowledge(only.as_deref().unwrap_or_default()));
         let connections: BTreeMap<_, _> = match &only {
-            None => self.shared.amf(enb, amf).map(|amf| amf.connections.clone()).unwrap_or_default(),
+            None => self
+                .shared
+                .amf(enb, amf)
+                .map(|amf| BTreeMap::from_iter(amf.connections.clone()))
+                .unwrap_or_default(),
             Some(only) => only.iter().filter_map(|&named| self.find_n2(enb, amf, named)).collect(),
         };
         let names = connections

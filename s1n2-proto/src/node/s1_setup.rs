@@ -1,6 +1,6 @@
 //! S1 Setup (TS 36.413 8.7.3): an eNB is answered once an AMF has accepted it.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -29,7 +29,7 @@ impl Gateway {
             return gw.out.push(Output::Close(Link::S1(id)));
         }
         let state = Setup::Awaited { deadline: gw.now + IDLE };
-        let (amfs, connections) = (Vec::new(), BTreeMap::new());
+        let (amfs, connections) = (Vec::new(), HashMap::new());
         let enb = Enb {
             peer,
             local,

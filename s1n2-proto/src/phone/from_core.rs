@@ -1,6 +1,7 @@
 //! Takes each message of a phone's N2 connection to its procedure, once its protection is checked.
 
 use super::{Call, N2Step};
+use crate::EnbId;
 use crate::ids::{AmfUeId, RanUeId};
 use crate::outbox::About;
 use crate::security::{Header, Sealed};
@@ -8,7 +9,6 @@ use crate::wire::fivegs::parse::{self, FromCore};
 use crate::wire::ngap::parse::Connected;
 use crate::wire::ngap::{Named, Resources, build};
 use crate::wire::{causes, names};
-use crate::EnbId;
 
 impl Call<'_> {
     pub(crate) fn receive_ngap(

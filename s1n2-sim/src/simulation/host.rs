@@ -138,7 +138,7 @@ impl Simulation {
                 let shares = |other: &Teid| *other != teid && other.slot(capacity) == teid.slot(capacity);
                 let free = teid.slot(capacity) < capacity && !self.host.plane.tunnels.keys().any(shares);
                 Invariant::WrongTunnel.holds(free, || format!("the slot of {teid:x?} is not free"))?;
-                self.host.plane.tunnels.insert(teid, tunnel);
+                self.host.plane.tunnels.insert(teid, *tunnel);
             }
             Output::RemoveTunnel(teid) => {
                 self.note(format_args!("remove {teid:x?}"));

@@ -35,7 +35,7 @@ impl World {
                         gateway.handle(self.now, Input::Keys(id, answer));
                     }
                 }
-                Output::SetTunnel(teid, tunnel) => drop(self.user_plane.tunnels.insert(teid, tunnel)),
+                Output::SetTunnel(teid, tunnel) => drop(self.user_plane.tunnels.insert(teid, *tunnel)),
                 Output::RemoveTunnel(teid) => drop(self.user_plane.tunnels.remove(&teid)),
                 Output::EndMarker(end) => self.send_from_gateway(end.address, end_marker(end.teid)),
                 Output::Store(imsi, record) => drop(self.records.insert(imsi, record)),

@@ -8,7 +8,7 @@ use nix::unistd::Pid;
 /// In octets.
 #[derive(Clone, Copy, Debug)]
 pub struct Memory {
-    /// All resident pages, the program's own among them.
+    /// All resident pages, the program's own among them, but for those of the maps.
     pub resident: u64,
     /// The resident pages of heap and stacks.
     pub anonymous: u64,
@@ -26,8 +26,11 @@ impl Memory {
             let info = fs::read_to_string(descriptor?.path()).unwrap_or_default();
             maps.extend(field(&info, "map_id:").zip(field(&info, "memlock:")));
         }
+        let mappings = fs::read_to_string(format!("/proc/{pid}/smaps"))?;
+        let mapped: u64 =
+            mappings.split("anon_inode:bpf-map\n").skip(1).filter_map(|map| field(map, "Rss:")).sum();
         Ok(Self {
-            resident: kibibytes("VmRSS:")?,
+            resident: kibibytes("VmRSS:")?.saturating_sub(mapped * 1024),
             anonymous: kibibytes("RssAnon:")?,
             maps: maps.values().sum(),
         })

@@ -217,7 +217,7 @@ impl Player<'_> {
                     }
                     self.gateway.handle(self.now, Input::Keys(request, keys));
                 }
-                Output::SetTunnel(teid, tunnel) => self.user_plane.change(self.now, teid, Some(tunnel)),
+                Output::SetTunnel(teid, tunnel) => self.user_plane.change(self.now, teid, Some(*tunnel)),
                 Output::RemoveTunnel(teid) => self.user_plane.change(self.now, teid, None),
                 Output::EndMarker(to) => self.user_plane.end_marker(to),
                 Output::Event(Event::Message(message)) if message.direction == Direction::Out => {
