@@ -28,10 +28,15 @@ pub(crate) fn command(line: &str) -> Command {
     command
 }
 
+fn line(command: &Command) -> String {
+    let words = std::iter::once(command.get_program()).chain(command.get_args());
+    words.map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" ")
+}
+
 /// Runs a command, which must succeed.
 pub(crate) fn run(command: &mut Command) -> Result<()> {
     let status = command.status().with_context(|| format!("cannot start {:?}", command.get_program()))?;
-    ensure!(status.success(), "{command:?} failed: {status}");
+    ensure!(status.success(), "`{}` failed: {status}", line(command));
     Ok(())
 }
 
@@ -40,7 +45,7 @@ pub(crate) fn output(command: &mut Command) -> Result<String> {
     let program = command.get_program().to_owned();
     let output =
         command.stderr(Stdio::inherit()).output().with_context(|| format!("cannot start {program:?}"))?;
-    ensure!(output.status.success(), "{command:?} failed: {}", output.status);
+    ensure!(output.status.success(), "`{}` failed: {}", line(command), output.status);
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
 }
 

@@ -144,7 +144,7 @@ impl Call<'_> {
         session.bearers.iter_mut().take(1).for_each(|bearer| bearer.qfi = Qfi(qfi & 0x3f));
         // A phone must be given some APN, and an SMF need not name its default.
         let names = [accept.dnn.as_deref().unwrap_or_default(), &session.apn, b"\x07default"];
-        session.apn = names.into_iter().find(|name| !name.is_empty()).unwrap_or_default().into();
+        session.apn = names.iter().copied().find(|name| !name.is_empty()).unwrap_or_default().into();
         if let Some(extras) = &mut session.extras {
             // Without the cause, a phone asks for a second connection to get the other version.
             extras.cause =
