@@ -86,7 +86,7 @@ impl Kind {
 
     /// The column that a heading means, however it is spelled.
     pub(super) fn column(self, heading: &str) -> Option<&'static str> {
-        let heading = cell::narrow(heading).to_ascii_lowercase().replace(' ', "_").replace('-', "_");
+        let heading = cell::narrow(heading).to_ascii_lowercase().replace([' ', '-'], "_");
         match (self, heading.as_str()) {
             (Self::Subscriber, "k" | "key" | "security.k") => Some("ki"),
             (Self::Subscriber, "op" | "security.op") => Some("op"),

@@ -95,7 +95,7 @@ pub(super) fn check(
     match faults {
         0 => Ok(()),
         1 => anyhow::bail!("{}", report.trim_start()),
-        ..=MAX_FAULTS => anyhow::bail!("{faults} lines are wrong:{report}"),
+        2..=MAX_FAULTS => anyhow::bail!("{faults} lines are wrong:{report}"),
         _ => anyhow::bail!("{faults} lines are wrong, of which the first {MAX_FAULTS} are:{report}"),
     }
 }

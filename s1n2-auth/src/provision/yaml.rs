@@ -98,7 +98,7 @@ impl Reader<'_> {
             }
             match depth {
                 0 => return Ok(()),
-                ..=MAX_DEPTH => event = self.next()?,
+                1..=MAX_DEPTH => event = self.next()?,
                 _ => return Err(self.fault("it is nested more than 32 deep")),
             }
         }

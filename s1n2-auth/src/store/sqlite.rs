@@ -203,7 +203,7 @@ impl Sqlite {
             let Batch { works, waiters, flush } = {
                 let mut queue = lock(&self.queue);
                 match queue.take().filter(|batch| !batch.works.is_empty()) {
-                    Some(batch) => std::mem::replace(queue.insert(batch), Batch::default()),
+                    Some(batch) => std::mem::take(queue.insert(batch)),
                     None => return,
                 }
             };

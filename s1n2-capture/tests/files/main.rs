@@ -1,4 +1,5 @@
 //! Reading, writing and drawing, held to tshark and to captures that others made.
+#![allow(clippy::unwrap_used)] // A helper that fails should fail its test.
 
 mod chart;
 mod damage;

@@ -11,8 +11,10 @@ use crate::*;
 const ENB: &str = "192.0.2.1:5000";
 const MME: &str = "192.0.2.2:36412";
 
+type Pdus = Vec<(Protocol, Vec<u8>)>;
+
 /// A PDU of five SCTP fragments between two of one, and their frames.
-fn fragmented() -> (Vec<(Protocol, Vec<u8>)>, Vec<Vec<u8>>) {
+fn fragmented() -> (Pdus, Vec<Vec<u8>>) {
     let pdus = [30, 6000, 40]
         .map(|length| (Protocol::S1ap, (0..length).map(|it| (it % 251) as u8).collect::<Vec<_>>()));
     let (from, to): (SocketAddr, _) = (ENB.parse().unwrap(), MME.parse().unwrap());

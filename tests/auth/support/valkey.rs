@@ -56,7 +56,7 @@ fn launch(program: &Path, port: u16) -> Option<Child> {
         .stdout(Stdio::piped())
         .spawn()
         .expect("valkey-server runs");
-    let log = BufReader::new(child.stdout.as_mut()?);
+    let log = BufReader::new(child.stdout.as_mut().expect("its output is piped"));
     if log.lines().map_while(Result::ok).any(|line| line.contains("Ready to accept")) {
         return Some(child);
     }

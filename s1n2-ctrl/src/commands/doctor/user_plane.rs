@@ -44,7 +44,7 @@ fn capabilities(report: &mut Report) {
         status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
     let Some(effective) = effective else { return };
     let has = |bit: u32| effective >> bit & 1 != 0;
-    let lacking = CAPABILITIES.iter().filter(|&&(_, bit)| !has(bit) && !(bit > SYS_ADMIN && has(SYS_ADMIN)));
+    let lacking = CAPABILITIES.iter().filter(|&&(_, bit)| !(has(bit) || bit > SYS_ADMIN && has(SYS_ADMIN)));
     match lacking.map(|&(name, _)| name).collect::<Vec<_>>().join(", ").as_str() {
         "" => report.ok("capabilities", "this process has those that XDP needs"),
         names => report.warn(
