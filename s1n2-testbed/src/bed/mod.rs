@@ -200,7 +200,8 @@ impl Stage for Bed {
     }
 
     fn turn(&mut self, until: Time) -> Result<(), String> {
-        self.step(until).map_err(|error| format!("{error:#}"))
+        // Sending also brings the peers' reports into the journal, where the script looks next.
+        self.step(until).and_then(|()| self.transmit()).map_err(|error| format!("{error:#}"))
     }
 }
 
