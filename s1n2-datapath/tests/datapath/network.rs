@@ -1,11 +1,11 @@
 //! A gateway between its peers, and the sockets that play those.
 
-use std::io::IoSliceMut;
+use std::io::{ErrorKind, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::os::fd::AsRawFd;
 
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt};
-use s1n2_datapath::{Config, Datapath, Mode, Traffic};
+use s1n2_datapath::{Config, Datapath, Error, Mode, Traffic};
 use s1n2_gtpu::{MAX_FLOWS, Message, PORT, Packet, Route, Teid, Tunnel};
 
 use crate::support::{Namespace, PATIENCE, can_build_networks, eventually, route};
@@ -101,7 +101,7 @@ impl Network {
     }
 
     pub(crate) fn start(&self, config: Config) -> Datapath {
-        self.gateway.enter(|| Datapath::start(config).unwrap().0)
+        self.gateway.enter(|| start(config))
     }
 
     /// The peer with this address.
@@ -109,6 +109,16 @@ impl Network {
         let bind = |namespace: &Namespace| namespace.enter(|| UdpSocket::bind((address, PORT)));
         Peer::new(bind(&self.ran).or_else(|_| bind(&self.core)).unwrap(), gateway_for(address))
     }
+}
+
+/// A child that another test has just forked holds copies of a predecessor's sockets until it execs.
+pub(crate) fn start(config: Config) -> Datapath {
+    let mut started = None;
+    eventually("the ports are free", || match Datapath::start(config.clone()) {
+        Err(Error::Bind(_, error)) if error.kind() == ErrorKind::AddrInUse => false,
+        outcome => started.replace(outcome.unwrap().0).is_none(),
+    });
+    started.unwrap()
 }
 
 pub(crate) fn config(mode: Option<Mode>) -> Config {

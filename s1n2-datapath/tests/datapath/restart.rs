@@ -28,7 +28,7 @@ fn tunnels() -> Vec<(Teid, Tunnel)> {
 }
 
 fn start_with_tunnels(config: Config) -> Datapath {
-    let (datapath, _) = Datapath::start(config).unwrap();
+    let datapath = start(config);
     tunnels().iter().for_each(|(teid, tunnel)| datapath.set_tunnel(*teid, tunnel));
     datapath
 }
@@ -117,7 +117,7 @@ fn without_cap_sys_admin_the_tunnels_come_through_pins() {
         };
 
         assert_eq!(start_with_tunnels(config.clone()).status().reason, "every interface supports it");
-        let (next, _) = Datapath::start(config).unwrap();
+        let next = start(config);
         assert_eq!((next.status().mode, next.tunnels(), pinned()), (Mode::Native, tunnels(), 1));
         next.unload().unwrap();
         assert_eq!(pinned(), 0);
