@@ -42,9 +42,7 @@ impl Gateway {
             );
             return gw.end_update(id, Some((causes::UNKNOWN_PLMN, None, failure)));
         }
-        for &amf in &amfs {
-            gw.send(Link::N2(id, amf), ngap::build::configuration_update(&gw.config, &profile));
-        }
+        amfs.iter().for_each(|&amf| gw.update_amf(id, amf, &profile));
         if amfs.is_empty() {
             gw.end_update(id, None);
         }
@@ -97,6 +95,21 @@ impl Gateway {
 }
 
 impl Shared {
+    fn update_amf(&mut self, id: EnbId, amf: AmfId, profile: &s1ap::Profile) {
+        self.amf(id, amf).into_iter().for_each(|amf| amf.knows = Some(profile.clone()));
+        self.send(Link::N2(id, amf), ngap::build::configuration_update(&self.config, profile));
+    }
+
+    /// An AMF that was in NG Setup during an update has missed it, and would page in the old tracking areas.
+    pub(super) fn update_latecomers(&mut self, id: EnbId) {
+        let Some(enb) = self.enbs.get(&id) else { return };
+        let Setup::Done { profile, update: None, .. } = &enb.state else { return };
+        let is_late = |amf: &AmfId| enb.amfs[usize::from(amf.0)].knows.as_ref() != Some(profile);
+        let late: Vec<_> = enb.serving().map(|(amf, _)| amf).filter(is_late).collect();
+        let profile = profile.clone();
+        late.into_iter().for_each(|amf| self.update_amf(id, amf, &profile));
+    }
+
     fn end_update(&mut self, id: EnbId, refusal: Option<(Cause, Option<TimeToWait>, Failure)>) {
         let Some(Setup::Done { profile, update, .. }) = self.enbs.get_mut(&id).map(|enb| &mut enb.state)
         else {
@@ -111,6 +124,9 @@ impl Shared {
             }
         };
         self.send(Link::S1(id), answer);
+        if failure.is_none() {
+            self.update_latecomers(id);
+        }
         self.report("configuration_update", Some(id), None, update.since, failure);
     }
 

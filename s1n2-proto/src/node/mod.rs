@@ -78,6 +78,8 @@ pub(crate) struct Amf {
     pub(crate) streams: u16,
     /// How long to wait before the next attempt; zero while its phones should wait for this one.
     pause: Duration,
+    /// What it was last told of the eNB.
+    knows: Option<Profile>,
     pub(crate) connections: HashMap<RanUeId, PhoneKey>,
 }
 

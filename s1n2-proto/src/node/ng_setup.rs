@@ -27,6 +27,7 @@ impl Gateway {
                 local: enb.local,
                 streams: 1,
                 pause: Duration::ZERO,
+                knows: None,
                 connections: HashMap::new(),
             });
             gw.out.push(Output::Connect(id, AmfId(at)));
@@ -36,15 +37,12 @@ impl Gateway {
     pub(crate) fn amf_connected(&mut self, enb: EnbId, id: AmfId, local: IpAddr, streams: u16) {
         let now = self.shared.now;
         let gw = &mut self.shared;
-        let request = gw
-            .enbs
-            .get(&enb)
-            .and_then(|enb| enb.claimed())
-            .map(|profile| build::setup_request(&gw.config, profile));
+        let profile = gw.enbs.get(&enb).and_then(|enb| enb.claimed()).cloned();
+        let request = profile.as_ref().map(|profile| build::setup_request(&gw.config, profile));
         if let (Some(request), Some(amf @ Amf { state: AmfState::Connecting { .. }, .. })) =
             (request, gw.amf(enb, id))
         {
-            (amf.local, amf.streams) = (local, streams);
+            (amf.local, amf.streams, amf.knows) = (local, streams, profile);
             amf.state = AmfState::SettingUp { since: now, deadline: now + PATIENCE };
             gw.send(Link::N2(enb, id), request);
             gw.reschedule_enb(enb);
@@ -58,6 +56,7 @@ impl Gateway {
         serving.learn(description);
         (amf.state, amf.pause) = (AmfState::Up(serving), PAUSES.0);
         self.shared.report("ng_setup", Some(enb), None, since, None);
+        self.shared.update_latecomers(enb);
         self.give_others_a_chance(enb);
         self.amfs_changed(enb);
     }

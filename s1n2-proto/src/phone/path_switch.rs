@@ -131,8 +131,9 @@ impl Call<'_> {
     pub(super) fn path_not_switched(&mut self, why: &str) {
         let Some((switch, n2)) = self.end_switch().zip(self.phone.core.n2.as_ref()) else { return };
         self.gw.close_n2(switch.enb, n2.amf, switch.ran);
+        let old_path = self.gw.amf(n2.enb, n2.amf).is_some_and(|amf| amf.connections.contains_key(&n2.ran));
         self.report("path_switch", switch.since, Some(Failure::new("path_switch_failed", why)));
-        self.release_n2(causes::TARGET_FAILED);
+        if old_path { self.release_n2(causes::TARGET_FAILED) } else { self.n2_ended(causes::NO_TRANSPORT) }
     }
 
     fn end_switch(&mut self) -> Option<Box<Switch>> {

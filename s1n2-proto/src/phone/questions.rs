@@ -6,6 +6,7 @@ use super::Call;
 use crate::security::Header;
 use crate::wire::causes::{self, emm, esm};
 use crate::wire::eps::Plain;
+use crate::wire::eps::emm::Offer;
 use crate::wire::s1ap;
 use crate::{Failure, Time};
 
@@ -13,8 +14,10 @@ use crate::{Failure, Time};
 pub(super) struct Asked {
     pub(super) question: Question,
     pub(super) retry: Retry,
-    /// The eNB has returned the last copy of a Security Mode Command.
+    /// The last copy of a Security Mode Command has not reached the phone, and no longer can.
     returned: bool,
+    /// What a Tracking Area Update Accept offered, so that a repeat can list the bearers of its own time.
+    pub(super) update: Option<Offer>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -104,6 +107,7 @@ impl Call<'_> {
         self.phone.asked = Some(Box::new(Asked {
             question,
             returned: false,
+            update: None,
             retry: Retry::new(plain, self.gw.now, seconds, repeats),
         }));
     }
@@ -122,6 +126,12 @@ impl Call<'_> {
         let command = nas.first().is_some_and(|first| first >> 4 == Header::NewProtected as u8);
         self.phone.asked.iter_mut().for_each(|asked| asked.returned |= command);
         self.hasten(Duration::from_secs(1));
+    }
+
+    /// What was sent through the old cell and is still unanswered has most likely been left behind there.
+    pub(super) fn left_cell(&mut self) {
+        self.phone.asked.iter_mut().for_each(|asked| asked.returned = true);
+        self.hasten(Duration::from_millis(500));
     }
 
     /// Whether the phone may be on either of two keys, so that what can wait should.
@@ -143,7 +153,8 @@ impl Call<'_> {
         };
         asked.returned = false;
         if let Some(plain) = asked.retry.again(now) {
-            return self.tell(Ok(plain));
+            let plain = asked.update.map_or(Ok(plain), |offer| self.update_accept_again(offer));
+            return self.tell(plain);
         }
         let (question, since) = (asked.question, asked.retry.since);
         self.phone.asked = None;

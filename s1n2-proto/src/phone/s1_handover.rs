@@ -198,7 +198,7 @@ impl Call<'_> {
         s1.access.iter_mut().filter(|_| !released).for_each(|access| access.skipped = 0);
         (self.phone.location, self.phone.last_enb) = (location.unwrap_or(self.phone.location), Some(enb));
         self.move_bearers(bearers);
-        self.hasten(Duration::from_millis(500));
+        self.left_cell();
         // However fast an eNB hands over, what is kept of it stays small.
         if self.phone.former.len() > 4 {
             self.finish_former(0, true);

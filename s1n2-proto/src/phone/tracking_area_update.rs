@@ -4,8 +4,8 @@ use super::questions::Question;
 use super::{Call, Emm};
 use crate::Failure;
 use crate::wire::causes::emm as cause;
-use crate::wire::eps::emm;
 use crate::wire::eps::parse::UpdateRequest;
+use crate::wire::eps::{Plain, emm};
 
 pub(super) fn unknown_phone() -> Failure {
     Failure::new("unknown_phone", "no context of ours vouches for this phone; it is told to attach again")
@@ -43,10 +43,19 @@ impl Call<'_> {
         let offer = emm::Offer { combined: request.combined, voice: self.phone.core.voice };
         let accept = emm::update_accept(&self.gw.config, offer, self.phone.area, tmsi, bearers);
         match tmsi {
-            Some(_) => self.ask(Question::Guti, accept),
+            Some(_) => {
+                self.ask(Question::Guti, accept);
+                self.phone.asked.iter_mut().for_each(|asked| asked.update = Some(offer));
+            }
             None => self.tell(accept),
         }
         self.report("tracking_area_update", self.gw.now, None);
+    }
+
+    /// The phone would drop, unheard, any bearer that it was given after the first copy.
+    pub(super) fn update_accept_again(&mut self, offer: emm::Offer) -> Plain {
+        let bearers = self.list_bearers();
+        emm::update_accept(&self.gw.config, offer, self.phone.area, self.phone.next_tmsi, bearers)
     }
 
     /// There is no other MME to fetch its context from, so it must attach.

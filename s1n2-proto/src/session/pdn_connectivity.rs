@@ -158,8 +158,12 @@ impl Call<'_> {
 
     /// The phone need not wait for the core: the connection is gone for it either way.
     fn disconnect(&mut self, pti: Pti, linked: Ebi) {
+        // One that the phone has yet to accept may still fail, and so does not count.
+        let stands = |session: &Session| {
+            session.is_active() && session.bearers.first().is_some_and(|bearer| bearer.told.is_some())
+        };
         let others = |at| {
-            self.phone.sessions.iter().enumerate().any(|(other, session)| other != at && session.is_active())
+            self.phone.sessions.iter().enumerate().any(|(other, session)| other != at && stands(session))
         };
         let why = match self.find_bearer(linked) {
             Some((at, 0)) if others(at) => {
