@@ -38,6 +38,7 @@ fn seeds_that_cross_rare_procedures_break_no_invariant() {
         (SECOND + 16_806, "a new PDN between two copies of Tracking Area Update Accept"),
         (SECOND + 14_741, "a new dedicated bearer between two such copies"),
         (SECOND + 19_228, "an eNB's new TAC while its second AMF is in NG Setup"),
+        (102_574, "an AMF that takes an eNB's new TAC after the eNB was refused"),
         (SECOND + 24_187, "a path switch that fails after its old association has ended"),
         (SECOND + 16_635, "a PDN disconnect while the only other PDN is being set up"),
         (SECOND + 1058, "a Security Mode Command that a handover leaves behind"),

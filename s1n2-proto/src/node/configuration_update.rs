@@ -73,6 +73,8 @@ impl Gateway {
         {
             let failure = Failure::new("no_amf", "no AMF answered the eNB's configuration update");
             self.shared.end_update(id, Some((causes::NO_TRANSPORT, Some(TimeToWait::v5s), failure)));
+            // They may yet take the update that the eNB has now given up.
+            self.shared.update_latecomers(id);
         }
     }
 
