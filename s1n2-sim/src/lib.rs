@@ -8,4 +8,7 @@ pub mod core;
 pub mod ran;
 pub mod scenario;
 pub mod simulation;
+mod violation;
 pub mod world;
+
+pub use violation::Violation;

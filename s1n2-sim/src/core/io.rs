@@ -1,6 +1,5 @@
 //! What goes into the core, and what comes out.
 
-use std::fmt;
 use std::net::IpAddr;
 
 use s1n2_keys::Imsi;
@@ -80,24 +79,7 @@ pub enum Rule {
 }
 
 /// A breach of the standard by the RAN node or the UE.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Violation {
-    /// The kind of rule.
-    pub rule: Rule,
-    /// The UE concerned, if it is known.
-    pub imsi: Option<Imsi>,
-    /// What happened, with the clause that forbids it.
-    pub text: String,
-}
-
-impl fmt::Display for Violation {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.imsi {
-            Some(imsi) => write!(f, "{imsi}: {}", self.text),
-            None => f.write_str(&self.text),
-        }
-    }
-}
+pub type Violation = crate::Violation<Rule>;
 
 /// Something that a script may wait for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

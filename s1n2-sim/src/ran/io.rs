@@ -1,9 +1,6 @@
 //! What goes into the radio network, and what comes out.
 
-use std::fmt;
 use std::net::IpAddr;
-
-use s1n2_keys::Imsi;
 
 /// An eNB, numbered from 0 in the order of [`Ran::add_enb`](super::Ran::add_enb).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -150,19 +147,4 @@ pub enum Rule {
 }
 
 /// A breach of the standard by the MME or the S-GW.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Violation {
-    /// The kind of rule.
-    pub rule: Rule,
-    /// The phone concerned, if it is known.
-    pub imsi: Option<Imsi>,
-    /// What happened, with the clause that forbids it.
-    pub text: String,
-}
-
-impl fmt::Display for Violation {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.imsi.map_or(Ok(()), |imsi| write!(f, "{imsi}: "))?;
-        f.write_str(&self.text)
-    }
-}
+pub type Violation = crate::Violation<Rule>;
