@@ -77,10 +77,10 @@ impl Gateway {
             self.displace(enb, admitted.id, Some(id));
         }
         if let Some((_, key)) = self.find_s1(enb, named) {
-            if let Some(Some((origin, request))) =
+            if let Some(Some(attach)) =
                 self.with_phone(key, |call| call.receive_s1ap(enb, id, named.enb, message))
             {
-                self.start_attach(origin, request);
+                self.start_attach(attach);
             }
             return;
         }

@@ -4,10 +4,10 @@
 //! attach included, gets a context of its own, so that a stranger changes nothing by naming a phone.
 
 use crate::ids::{EnbUeId, MmeUeId, PhoneKey};
-use crate::phone::Origin;
+use crate::phone::{NewAttach, Origin};
 use crate::shared::fingerprint;
 use crate::wire::eps::Envelope;
-use crate::wire::eps::parse::{self, AttachRequest, FromPhone, Identity};
+use crate::wire::eps::parse::{self, FromPhone, Identity};
 use crate::wire::s1ap::Named;
 use crate::wire::s1ap::parse::Initial;
 use crate::{EnbId, Gateway};
@@ -45,7 +45,7 @@ impl Gateway {
                 request.identity = Identity::Imsi(imsi);
             }
             self.shared.out.received_nas(nas, envelope.unverified());
-            return self.start_attach(origin, request);
+            return self.start_attach(NewAttach { origin, request, security: None });
         }
         if named.and_then(|key| self.with_phone(key, |call| call.resume(origin, envelope, nas))) != Some(true)
         {
@@ -55,9 +55,10 @@ impl Gateway {
     }
 
     /// Starts an attach in a new context, on a new connection or on one that another context gave up.
-    pub(super) fn start_attach(&mut self, origin: Origin, request: Box<AttachRequest>) {
-        let admission = self.admit_attach(origin.enb, self.find_phone(request.identity).is_some());
-        self.with_new_phone(|call| call.attach_request(origin, *request, admission));
+    pub(super) fn start_attach(&mut self, attach: NewAttach) {
+        let known = attach.security.is_some() || self.find_phone(attach.request.identity).is_some();
+        let admission = self.admit_attach(attach.origin.enb, known);
+        self.with_new_phone(|call| call.attach_request(attach, admission));
     }
 
     fn find_phone(&self, identity: Identity) -> Option<PhoneKey> {

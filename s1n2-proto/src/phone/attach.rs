@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
+use oxirush_security::nas_eps::KAsme;
 use s1n2_keys::Imsi;
 
-use super::questions::Question;
+use super::questions::{Copies, Question};
 use super::{Call, Emm, Origin};
 use crate::ids::Pti;
+use crate::security::Security;
 use crate::wire::causes::{self, emm as cause, esm as esm_cause};
 use crate::wire::eps::emm::{self, Offer, Reject};
 use crate::wire::eps::esm::{self, Refused};
@@ -38,14 +40,20 @@ impl Attach {
     }
 }
 
+/// An attach that needs a context of its own.
+pub(crate) struct NewAttach {
+    pub(crate) origin: Origin,
+    pub(crate) request: Box<AttachRequest>,
+    /// What protects its connection, if another context had made that secure.
+    pub(crate) security: Option<Box<Security<KAsme>>>,
+}
+
 impl Call<'_> {
-    pub(crate) fn attach_request(
-        &mut self,
-        origin: Origin,
-        request: AttachRequest,
-        admission: Result<(), Failure>,
-    ) {
+    pub(crate) fn attach_request(&mut self, new: NewAttach, admission: Result<(), Failure>) {
+        let (origin, request) = (new.origin, *new.request);
         self.connect(origin);
+        self.phone.s1.iter_mut().for_each(|s1| s1.secure = new.security.is_some());
+        self.phone.security = new.security.map(|security| *security);
         self.take_parameters(&request);
         let (identity, emergency) = (request.identity, request.emergency);
         self.phone.imsi = if let Identity::Imsi(imsi) = identity { Some(imsi) } else { None };
@@ -82,10 +90,7 @@ impl Call<'_> {
     }
 
     /// A repeat starts nothing (5.5.1.2.7 d and e). Any other takes the connection to a new context.
-    pub(super) fn attach_request_again(
-        &mut self,
-        request: Box<AttachRequest>,
-    ) -> Option<(Origin, Box<AttachRequest>)> {
+    pub(super) fn attach_request_again(&mut self, mut request: Box<AttachRequest>) -> Option<NewAttach> {
         if matches!(&self.phone.emm, Emm::Attaching(attach) if attach.request.hash == request.hash) {
             if self.is_asking(Question::AttachAccept) {
                 self.hasten(Time::ZERO);
@@ -93,6 +98,11 @@ impl Call<'_> {
             return None;
         }
         let (s1, location) = (self.phone.s1.as_ref()?, self.phone.location);
+        // An eNB sets a context up only once (TS 36.413 8.3.1), so the phone must ask on a new connection.
+        if s1.access.is_some() {
+            self.end_s1(Some(causes::NORMAL_RELEASE), causes::NORMAL_RELEASE);
+            return None;
+        }
         let (enb, id, ours) = (s1.enb, s1.ids.enb, Some(s1.ids.mme));
         let origin = Origin {
             enb,
@@ -103,11 +113,21 @@ impl Call<'_> {
             reason: s1.reason,
             opening: s1.opening,
         };
+        // The phone takes nothing unprotected on this connection any more (4.4.4.2), so the key moves too.
+        let secure = s1.secure;
+        let security = self.phone.security.take_if(|_| secure).map(Box::new);
         self.end_s1(None, causes::NORMAL_RELEASE);
-        Some((origin, request))
+        if security.is_some() {
+            request.identity = self.phone.imsi.map_or(request.identity, Identity::Imsi);
+            self.forget();
+        }
+        Some(NewAttach { origin, request, security })
     }
 
     pub(super) fn identity_response(&mut self, imsi: Option<Imsi>) {
+        if self.command_copies() == Some(Copies::Draining) {
+            return self.security_mode_done();
+        }
         if self.answered(Question::Identity).is_none() {
             return;
         }
@@ -128,17 +148,22 @@ impl Call<'_> {
         }
     }
 
-    /// Security mode is complete. `replayed` is the request as the phone sent it, if it arrived changed.
-    pub(super) fn attach_secured(&mut self, replayed: Option<Box<AttachRequest>>) {
-        if let Some(replayed) = &replayed {
-            self.take_parameters(replayed);
+    /// The request as the phone sent it, since it arrived changed.
+    pub(super) fn attach_replayed(&mut self, request: AttachRequest) {
+        self.take_parameters(&request);
+        if let Emm::Attaching(attach) = &mut self.phone.emm
+            && attach.stage == Stage::Authenticating
+            && request.pdn.is_some()
+        {
+            attach.request = request;
         }
+    }
+
+    /// Security mode is complete.
+    pub(super) fn attach_secured(&mut self) {
         let Emm::Attaching(attach) = &mut self.phone.emm else { return };
         if attach.stage != Stage::Authenticating {
             return;
-        }
-        if let Some(replayed) = replayed.filter(|replayed| replayed.pdn.is_some()) {
-            attach.request = *replayed;
         }
         if attach.request.pdn.as_ref().is_some_and(|pdn| pdn.more) {
             attach.stage = Stage::Informing;

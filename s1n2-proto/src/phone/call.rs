@@ -117,9 +117,13 @@ impl Call<'_> {
         for tmsi in [self.phone.tmsi.take(), self.phone.next_tmsi.take()].into_iter().flatten() {
             self.gw.index.tmsi.remove(&tmsi);
         }
-        (self.phone.security, self.phone.next_security) = (None, None);
+        let security = self.phone.security.take();
+        self.phone.next_security = None;
         (self.phone.asked, self.phone.paging, self.phone.expires) = (None, None, None);
         if let Some(s1) = &mut self.phone.s1 {
+            if s1.secure {
+                s1.last_key = security.map(Box::new);
+            }
             (s1.secure, s1.wants_bearers, s1.stalled) = (false, false, None);
         }
         self.drop_sessions();

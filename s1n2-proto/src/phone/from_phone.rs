@@ -1,17 +1,14 @@
 //! Takes each message of a phone's S1 connection to its procedure, once its protection is checked.
 
 use super::questions::Question;
-use super::{Call, Emm, Origin, Role, S1};
+use super::{Call, Emm, NewAttach, Origin, Role, S1};
 use crate::EnbId;
 use crate::ids::{EnbUeId, MmeUeId, S1Ids};
 use crate::security::Header;
 use crate::wire::eps::Envelope;
-use crate::wire::eps::parse::{self, AttachRequest, FromPhone, Identity, ServiceRequest};
+use crate::wire::eps::parse::{self, FromPhone, Identity, ServiceRequest};
 use crate::wire::s1ap::parse::Connected;
 use crate::wire::{causes, names};
-
-/// An attach that needs a context of its own, and the connection that it came on.
-type Restart = Option<(Origin, Box<AttachRequest>)>;
 
 /// A message whose MAC was right.
 struct Verified {
@@ -27,7 +24,7 @@ impl Call<'_> {
         id: MmeUeId,
         theirs: Option<EnbUeId>,
         message: Connected<'_>,
-    ) -> Restart {
+    ) -> Option<NewAttach> {
         let mut restart = None;
         match (self.phone.role(enb, id, theirs)?, message) {
             (Role::Serving, Connected::Nas(nas, location)) => {
@@ -79,6 +76,7 @@ impl Call<'_> {
             opening: origin.opening,
             reason: origin.reason,
             secure: false,
+            last_key: None,
             kenb_count: 0,
             wants_bearers: false,
             requested: None,
@@ -117,8 +115,9 @@ impl Call<'_> {
         }
     }
 
-    fn receive_nas(&mut self, wire: &[u8]) -> Restart {
+    fn receive_nas(&mut self, wire: &[u8]) -> Option<NewAttach> {
         let envelope = Envelope::new(wire).unwrap_or(Envelope::Plain(wire));
+        self.recall_key(envelope);
         if let Some(verified) = self.verify(envelope) {
             return self.receive_verified(wire, verified);
         }
@@ -130,6 +129,17 @@ impl Call<'_> {
             return None;
         }
         self.receive_unverified(envelope)
+    }
+
+    /// A phone that we sent away may attach on the same connection, which for it is still secure.
+    fn recall_key(&mut self, envelope: Envelope<'_>) {
+        if let (Envelope::Sealed(sealed), Some(s1)) = (envelope, &mut self.phone.s1)
+            && sealed.header == Header::Protected
+            && sealed.payload.starts_with(&[0x07, 0x41])
+            && let Some(key) = s1.last_key.take_if(|key| key.verify(sealed).is_some())
+        {
+            (self.phone.security, s1.secure) = (Some(*key), true);
+        }
     }
 
     /// Tries the commanded key, then the current one. A message under the commanded key makes it current.
@@ -161,7 +171,7 @@ impl Call<'_> {
         self.phone.security.as_mut().and_then(open)
     }
 
-    fn receive_verified(&mut self, wire: &[u8], verified: Verified) -> Restart {
+    fn receive_verified(&mut self, wire: &[u8], verified: Verified) -> Option<NewAttach> {
         self.gw.out.received_nas(wire, &verified.plain);
         self.phone.s1.as_mut()?.secure = true;
         let message = self.read(&verified.plain)?;
@@ -199,7 +209,7 @@ impl Call<'_> {
         None
     }
 
-    fn receive_unverified(&mut self, envelope: Envelope<'_>) -> Restart {
+    fn receive_unverified(&mut self, envelope: Envelope<'_>) -> Option<NewAttach> {
         let plain = envelope.unverified();
         let ciphered = matches!(envelope, Envelope::Sealed(sealed) if sealed.header.is_ciphered());
         if ciphered
@@ -225,7 +235,7 @@ impl Call<'_> {
     }
 
     /// The messages that count without protection until the connection is secure (TS 24.301 4.4.4.3).
-    fn receive_common(&mut self, message: FromPhone) -> Restart {
+    fn receive_common(&mut self, message: FromPhone) -> Option<NewAttach> {
         match message {
             FromPhone::Attach(request) => return self.attach_request_again(request),
             FromPhone::Identity(imsi) => self.identity_response(imsi),

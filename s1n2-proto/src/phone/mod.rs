@@ -24,6 +24,7 @@ mod sms;
 mod state;
 mod tracking_area_update;
 
+pub(crate) use attach::NewAttach;
 pub(crate) use call::Call;
 pub(crate) use context_setup::ENB_PATIENCE;
 pub(crate) use questions::Retry;

@@ -16,6 +16,7 @@ pub(super) struct Asked {
     pub(super) retry: Retry,
     /// The last copy of a Security Mode Command has not reached the phone, and no longer can.
     returned: bool,
+    pub(super) copies: Copies,
     /// What a Tracking Area Update Accept offered, so that a repeat can list the bearers of its own time.
     pub(super) update: Option<Offer>,
 }
@@ -30,6 +31,15 @@ pub(super) enum Question {
     /// A new GUTI, in Tracking Area Update Accept or GUTI Reallocation Command.
     Guti,
     Detach,
+}
+
+/// How many answers may come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Copies {
+    One,
+    Several,
+    /// One of several has come, and an Identity Request has gone after the rest.
+    Draining,
 }
 
 /// A message that is sent again, under a new count, each time its timer runs out.
@@ -57,6 +67,11 @@ impl Retry {
         self.left = self.left.checked_sub(1)?;
         self.deadline = now + Duration::from_secs(self.seconds.into());
         Some(self.message.clone())
+    }
+
+    /// Goes on with another message, which is being sent now and gets at least one repeat.
+    pub(super) fn replace(&mut self, message: Vec<u8>, now: Time) {
+        *self = Self { since: self.since, ..Self::new(message, now, self.seconds, self.left.max(1)) };
     }
 
     /// The last copy probably did not arrive, so the next one need not wait.
@@ -107,6 +122,7 @@ impl Call<'_> {
         self.phone.asked = Some(Box::new(Asked {
             question,
             returned: false,
+            copies: Copies::One,
             update: None,
             retry: Retry::new(plain, self.gw.now, seconds, repeats),
         }));
@@ -152,6 +168,9 @@ impl Call<'_> {
             return;
         };
         asked.returned = false;
+        if asked.copies == Copies::One {
+            asked.copies = Copies::Several;
+        }
         if let Some(plain) = asked.retry.again(now) {
             let plain = asked.update.map_or(Ok(plain), |offer| self.update_accept_again(offer));
             return self.tell(plain);

@@ -5,7 +5,7 @@ use oxirush_security::nas_5gs::derive_kamf_prime_idle;
 use oxirush_security::nas_eps::KAsme;
 
 use super::attach::Stage;
-use super::questions::Question;
+use super::questions::{Copies, Question};
 use super::{Call, Emm, Gmm};
 use crate::Failure;
 use crate::security::{Algorithms, Header, Sealed, Security};
@@ -46,15 +46,47 @@ impl Call<'_> {
         if let Some(s1) = &mut self.phone.s1 {
             s1.kenb_count = count;
         }
+        let Some(copies) = self.command_copies() else { return };
+        self.phone.equipment.imeisv = imeisv.or(self.phone.equipment.imeisv);
+        if let Some(replayed) = replayed {
+            self.attach_replayed(*replayed);
+        }
+        match copies {
+            Copies::One => self.security_mode_done(),
+            Copies::Several => self.drain_answers(),
+            Copies::Draining => {}
+        }
+    }
+
+    pub(super) fn command_copies(&self) -> Option<Copies> {
+        let command = self.phone.asked.as_ref().filter(|asked| asked.question == Question::SecurityMode);
+        command.map(|asked| asked.copies)
+    }
+
+    /// The phone derives KeNB from its last Security Mode Complete (TS 33.401 7.2.6.2), and more may be
+    /// on their way. Its answer to one more question comes after them all.
+    fn drain_answers(&mut self) {
+        let (Some(request), Some(asked)) = (self.built(emm::identity_request()), &mut self.phone.asked)
+        else {
+            return;
+        };
+        asked.copies = Copies::Draining;
+        asked.retry.replace(request.clone(), self.gw.now);
+        self.tell(Ok(request));
+    }
+
+    pub(super) fn security_mode_done(&mut self) {
         if let Some(since) = self.answered(Question::SecurityMode) {
-            self.phone.equipment.imeisv = imeisv.or(self.phone.equipment.imeisv);
             self.report("security_mode", since, None);
-            self.attach_secured(replayed);
+            self.attach_secured();
         }
     }
 
     /// A registered phone goes on with the key that it had (5.4.3.5).
     pub(super) fn security_mode_reject(&mut self, why: u8) {
+        if self.command_copies() == Some(Copies::Draining) {
+            return;
+        }
         let Some(since) = self.answered(Question::SecurityMode) else { return };
         self.phone.next_security = None;
         let hint = if why == cause::CAPABILITIES_MISMATCH {

@@ -103,6 +103,8 @@ pub(crate) struct S1 {
     pub(super) reason: RRCEstablishmentCause,
     /// The phone has shown its key here, so nothing unprotected counts any more (TS 24.301 4.4.4.3).
     pub(super) secure: bool,
+    /// What protected our last word to a phone that we have forgotten, and may protect its next attach.
+    pub(super) last_key: Option<Box<Security<KAsme>>>,
     /// The uplink NAS COUNT that the next KeNB comes from (TS 33.401 7.2.5.2.3).
     pub(super) kenb_count: u32,
     /// It is here for its bearers, not just to signal.

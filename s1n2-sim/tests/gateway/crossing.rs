@@ -3,8 +3,9 @@
 use s1n2_sim::core::{self, Flow, Rates};
 use s1n2_sim::ran::{Command, Enb, Handover, PdnType, Phone};
 use s1n2_sim::scenario::{HOST, Outcome, same};
+use s1n2_sim::world::Fate;
 
-use crate::lab::{Inside, Lab, PEER, run, seconds};
+use crate::lab::{Inside, Lab, PEER, find, modem, on_s1, run, s1ap, seconds};
 
 #[derive(Clone, Copy, Debug)]
 enum Step {
@@ -179,4 +180,43 @@ fn an_attach_may_be_interrupted_at_any_moment() -> Outcome {
         }
     }
     Ok(())
+}
+
+#[test]
+fn kenb_comes_from_the_last_answer_to_a_repeated_security_mode_command() -> Outcome {
+    const NEW_KEY: u8 = 0x47;
+    run(|s| {
+        let mut first = true;
+        s.stage.set_hook(move |_, message| {
+            // In Uplink NAS Transport, the NAS message follows its IE's header and two lengths.
+            let nas = find(&message.octets, &[0, 26, 0]).map(|at| message.octets.get(at + 5));
+            let late =
+                on_s1(message, s1ap::UPLINK_NAS) && nas == Some(Some(&NEW_KEY)) && std::mem::take(&mut first);
+            if late { Fate::Delay(seconds(7)) } else { Fate::Deliver }
+        });
+        let enb = s.enb()?;
+        let phone = s.attached_with(enb, modem(|_| ()))?;
+        same(
+            "commands and attaches",
+            (s.heard(phone, 0x5d).len(), s.core_count("registration", phone)),
+            (2, 1),
+        )?;
+        s.served(phone)
+    })
+}
+
+#[test]
+fn an_attach_on_a_connection_that_had_bearers_is_served_on_a_new_one() -> Outcome {
+    run(|s| {
+        let enb = s.enb()?;
+        let phone = s.attached_with(enb, modem(|phone| phone.attach_on_same_connection = true))?;
+        s.set_flow(phone, Flow::to_host(2, 7, PEER))?;
+        // After a reject, this phone goes on using the connection.
+        s.ran(Command::Call(phone))?;
+        s.rejected("extended_service_request", phone, 39)?;
+        s.ran(Command::DropBearer { phone, ebi: 5 })?;
+        s.until("the phone has attached again", |s| s.peers().ran.counts().attaches == 2)?;
+        same("releases", s.sent("UEContextReleaseCommand"), 1)?;
+        s.served(phone)
+    })
 }

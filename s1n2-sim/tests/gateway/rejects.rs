@@ -99,6 +99,22 @@ fn the_cores_service_reject_reaches_the_phone_which_finds_its_way_back() -> Outc
 }
 
 #[test]
+fn an_attach_on_the_connection_of_a_protected_reject_is_answered_under_its_key() -> Outcome {
+    run(|s| {
+        let enb = s.enb()?;
+        let phone = s.attached_with(enb, modem(|phone| phone.attach_on_same_connection = true))?;
+        s.idle(phone)?;
+        s.about(phone, |imsi| core::Command::Refuse(imsi, Refusal::Service(10)))?;
+        s.ran(Command::Connect(phone))?;
+        s.rejected("service_request", phone, 10)?;
+        s.patience = seconds(1);
+        s.until("the phone has attached again", |s| s.peers().ran.counts().attaches == 2)?;
+        same("identity requests", s.heard(phone, 0x55).len(), 0)?;
+        s.served(phone)
+    })
+}
+
+#[test]
 fn requests_that_make_no_sense_are_rejected_and_harm_nothing() -> Outcome {
     run(|s| {
         let (_, phone) = s.start()?;

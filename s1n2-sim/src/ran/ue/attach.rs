@@ -35,9 +35,9 @@ impl Ue {
         let request = NasEpsMessage::new_emm(request).encode()?;
         let cause =
             if self.profile.emergency { Establishment::emergency } else { Establishment::mo_Signalling };
-        // On a connection that it uses again, the phone starts afresh.
+        // A connection that it uses again stays secure, unless the phone has had to delete its keys.
         if let Some(radio) = &mut self.radio {
-            radio.secured = false;
+            radio.secured &= self.context.is_some();
         }
         self.send_initial(air, cause, &request);
         self.emm = Emm::Attaching { request, pti };
