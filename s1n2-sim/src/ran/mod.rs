@@ -179,6 +179,11 @@ impl Ran {
         Arc::make_mut(&mut self.handset_mut(phone).ue.profile)
     }
 
+    /// Whether a phone could soon send this very Service Request itself.
+    pub(crate) fn is_a_future_service_request(&self, nas: &[u8]) -> bool {
+        nas.len() == 4 && self.phones.iter().any(|handset| handset.ue.could_request_service_with(nas))
+    }
+
     fn node(&self, enb: Enb) -> &Node {
         &self.nodes[enb.0 as usize]
     }

@@ -41,6 +41,10 @@ impl Intruder {
     }
 }
 
+fn nas_of(octets: &[u8]) -> Option<Vec<u8>> {
+    Some(S1AP_PDU::decode_borrowed(octets).ok()?.ie::<ie::NAS_PDU>()?.ok()?.0.to_vec())
+}
+
 fn forge(original: &[u8], forged: u32) -> Result<Vec<u8>, Error> {
     let mut message: InitialUEMessage = S1AP_PDU::decode_borrowed(original)?.message()?;
     with_s1ap_ie_mut!(message, InitialUEMessage, eNB_UE_S1AP_ID(id) = forged)?;
@@ -90,6 +94,10 @@ impl Simulation {
         let Some((peer, first)) = self.intruder.served.iter().rev().take(back + 1).next_back() else {
             return Ok(());
         };
+        // One time in 65,536 the short MAC fits a later count as well. No MME can tell that from the phone.
+        if nas_of(first).is_some_and(|nas| self.ran.is_a_future_service_request(&nas)) {
+            return Ok(());
+        }
         let Some((_, pipe)) = self.network.held(End::Gateway).find(|(_, pipe)| pipe.peer == *peer) else {
             return Ok(());
         };

@@ -74,7 +74,8 @@ impl Ran {
             |item| None
         )?;
         self.check_algorithms(phone, &needed::<ie::UESecurityCapabilities>(pdu)?)?;
-        if self.present(source) == Some(phone) {
+        // Once the source has given up, this next hop never reaches the phone, whose keys may have changed.
+        if self.present(source) == Some(phone) && self.is_preparing(source) {
             self.check_next_hop(phone, &needed::<ie::SecurityContext>(pdu)?);
         }
 

@@ -57,7 +57,7 @@ impl Ue {
             return Err(Rule::Syntax.broken("RAND or AUTN does not have 16 octets"));
         };
         // A challenge that comes again is answered from memory, or its SQN would be stale (5.4.2.3).
-        let known = self.challenge.take().filter(|challenge| rand == challenge.rand);
+        let known = self.challenge.take().filter(|challenge| Some(*rand.as_octets()) == challenge.rand);
         match known.map_or_else(|| self.ask_usim(air, &rand, &autn), Ok) {
             Ok(mut challenge) => {
                 challenge.ksi = ksi;
@@ -88,7 +88,7 @@ impl Ue {
         let mut res = answer.res().as_octets().to_vec();
         res[0] ^= u8::from(self.profile.wrong_res);
         let kasme = derive_kasme(answer.ck(), answer.ik(), air.cell.plmn, autn);
-        Ok(Box::new(Challenge { ksi: NO_KEY, rand: *rand.as_octets(), res, kasme }))
+        Ok(Box::new(Challenge { ksi: NO_KEY, rand: Some(*rand.as_octets()), res, kasme }))
     }
 
     pub(super) fn authentication_reject(&mut self, air: &mut Air) {

@@ -293,9 +293,10 @@ impl Ue {
         if self.radio.take().is_none() {
             return;
         }
-        self.challenge = None;
         air.done("release");
         self.abort(air, None);
+        self.challenge = self.challenge.take().filter(|_| self.attached());
+        self.challenge.iter_mut().for_each(|challenge| challenge.rand = None);
         self.timers.periodic = self.t3412.filter(|_| self.attached()).map(|t3412| air.now + t3412);
     }
 

@@ -26,7 +26,8 @@ const MAX_HOPS: u8 = 32;
 /// The last challenge that the USIM took, until its key is taken into use.
 pub(super) struct Challenge {
     pub(super) ksi: u8,
-    pub(super) rand: [u8; 16],
+    /// Forgotten when the phone goes idle, while the key is kept (TS 24.301 5.4.2.3, 4.4.2.1).
+    pub(super) rand: Option<[u8; 16]>,
     pub(super) res: Vec<u8>,
     pub(super) kasme: KAsme,
 }
@@ -95,6 +96,10 @@ impl Context {
     pub(super) fn service_request(&mut self) -> Vec<u8> {
         self.mark_kenb();
         let count = self.next_uplink();
+        self.service_request_at(count)
+    }
+
+    fn service_request_at(&self, count: NasCount) -> Vec<u8> {
         let second = self.ksi << 5 | count.sequence_number() & 0x1f;
         let (algorithm, key) = &self.integrity;
         let mac = service_request_short_mac(key, count, Direction::Uplink, second, *algorithm);
@@ -241,6 +246,14 @@ impl Ue {
 
     pub(super) fn ksi(&self) -> u8 {
         self.context.as_ref().map_or(NO_KEY, |context| context.ksi)
+    }
+
+    /// Whether these octets are its Service Request at one of the next counts that five bits can name.
+    pub(in crate::ran) fn could_request_service_with(&self, nas: &[u8]) -> bool {
+        self.context.as_ref().is_some_and(|context| {
+            (context.uplink..context.uplink + 32)
+                .any(|count| context.service_request_at(nas_count(count)) == nas)
+        })
     }
 
     /// The first octets of the EEA and the EIA bit strings of S1AP, which leave out algorithm 0.
