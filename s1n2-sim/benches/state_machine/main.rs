@@ -5,9 +5,10 @@
 //! peers check all of it, and their time is never counted. Phones attach 100 at a time, over 16 eNBs.
 //!
 //! - `attaches_per_cpu_second`: the inputs of one run with the peers are recorded, and then replayed to a
-//!   new gateway with the same seed, which must send as much and end with every phone connected.
-//! - `state_machine_bytes_per_ue`: the growth of resident memory over the first replay. It runs on a
-//!   thread of its own, whose heap has no holes to fill. A radio capability of 32 octets is included.
+//!   new gateway with the same seed, which must send as much and end with every phone connected. The
+//!   peers stay alive meanwhile: freed, they would leave the heap full of holes that no gateway has.
+//! - `state_machine_bytes_per_ue`: the growth of resident memory over the first replay. A radio
+//!   capability of 32 octets is included.
 //! - `attach_cost_1m_vs_1k`: two gateways take turns to attach new phones. One has 1,000 connected and
 //!   is brought back to that after each turn; the other has 1,000,000, each of which really attached.
 //!   Only the calls into the gateway are timed, but they find the caches as the peers left them.
@@ -58,12 +59,9 @@ fn resident_bytes() -> Result<f64> {
 }
 
 fn bytes_per_phone(tape: &Tape) -> Result<f64> {
-    let measure = || {
-        let before = resident_bytes()?;
-        let (_gateway, _) = tape.replay()?;
-        Ok((resident_bytes()? - before) / f64::from(tape.phones))
-    };
-    std::thread::scope(|scope| scope.spawn(measure).join()).map_err(|_| "the replay panicked")?
+    let before = resident_bytes()?;
+    let (_gateway, _) = tape.replay()?;
+    Ok((resident_bytes()? - before) / f64::from(tape.phones))
 }
 
 fn microseconds(time: Duration, attaches: u32) -> f64 {
@@ -77,10 +75,12 @@ fn main() -> Result<()> {
     }
     let sizes = sizes()?;
     eprintln!("recording and replaying {} attaches", sizes.recorded);
-    let tape = Rig::record(sizes.recorded)?;
+    let mut recorder = Rig::new(sizes.recorded)?;
+    let tape = recorder.record(sizes.recorded)?;
     let bytes = bytes_per_phone(&tape)?;
     let replays = (0..sizes.replays).map(|_| Ok(microseconds(tape.replay()?.1, tape.phones)));
     let alone = median(replays.collect::<Result<_>>()?);
+    drop((recorder, tape));
 
     eprintln!("attaching {} phones", sizes.many);
     let (mut few, mut many) =

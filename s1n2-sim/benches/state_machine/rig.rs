@@ -125,11 +125,10 @@ impl Rig {
         })
     }
 
-    pub(crate) fn record(phones: u32) -> Result<Tape> {
-        let mut rig = Self::new(phones)?;
-        rig.tape = Some(Tape { phones, config: rig.config.clone(), batches: Vec::new(), octets_sent: 0 });
-        rig.attach(phones)?;
-        Ok(rig.tape.ok_or("the tape is gone")?)
+    pub(crate) fn record(&mut self, phones: u32) -> Result<Tape> {
+        self.tape = Some(Tape { phones, config: self.config.clone(), batches: Vec::new(), octets_sent: 0 });
+        self.attach(phones)?;
+        Ok(self.tape.take().ok_or("the tape is gone")?)
     }
 
     /// Attaches new phones, and gives the gateway's CPU time for that.
