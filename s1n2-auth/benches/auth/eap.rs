@@ -3,6 +3,7 @@
 use std::os::unix::net::UnixDatagram;
 use std::path::Path;
 use std::process::Command;
+use std::time::{Duration, Instant};
 
 use oxirush_security::Rand;
 use oxirush_security::milenage::{Amf, Sqn};
@@ -13,32 +14,43 @@ use crate::{Figures, Scale, record};
 
 const PORT: u16 = 1812;
 const WINDOW: u8 = 64;
-const WARM_UP: u64 = 64;
+/// hostapd keeps a finished session for 5 s, and refuses to have more than this.
+const HOSTAPD_SESSIONS: u64 = 1000;
+const HOSTAPD_FORGETS: Duration = Duration::from_millis(5200);
 
 pub(crate) fn measure(scale: &Scale, figures: &mut Figures) -> anyhow::Result<()> {
-    let ours = server::site(&format!("[radius]\nlisten = '127.0.0.1:{PORT}'\nsecret = '{SECRET}'"))?;
-    server::provision(ours.path(), "subscriber", scale.sims)?;
-    server::provision(ours.path(), "policy", scale.sims)?;
-    // A socket's path must be short.
-    let theirs = tempfile::tempdir()?;
-    let mut hostapd = prepare_hostapd(theirs.path())?;
     let mut imsis = (0..).map(|number| crate::imsi(number, scale.sims));
-    for (suffix, window, count) in
-        [("", WINDOW, scale.authentications), ("_one_at_a_time", 1, scale.authentications / 9)]
+    let mut rate = |server: &Server, port, count: u64, window| {
+        let before = server.cpu_seconds()?;
+        peer::authenticate(port, imsis.by_ref().take(count as usize), window)?;
+        anyhow::Ok(count as f64 / (server.cpu_seconds()? - before))
+    };
+    let mut hostapds = Vec::new();
+    for port in (PORT + 100..).take(scale.repeats) {
+        // A socket's path must be short.
+        let folder = tempfile::tempdir()?;
+        let hostapd = Server::start(&mut prepare_hostapd(folder.path(), port)?, folder.path(), "AP-ENABLED")?;
+        rate(&hostapd, port, scale.authentications, WINDOW)?;
+        hostapds.push((hostapd, port, folder));
+    }
+    let warmed = Instant::now();
+    let site = server::site(&format!("[radius]\nlisten = '127.0.0.1:{PORT}'\nsecret = '{SECRET}'"))?;
+    server::provision(site.path(), "subscriber", scale.sims)?;
+    server::provision(site.path(), "policy", scale.sims)?;
+    let ours = Server::ours(site.path())?;
+    rate(&ours, PORT, scale.sims, WINDOW)?;
+    let few = scale.authentications / 10;
+    if 2 * scale.authentications + few > HOSTAPD_SESSIONS {
+        std::thread::sleep(HOSTAPD_FORGETS.saturating_sub(warmed.elapsed()));
+    }
+
+    for (suffix, window, [our_count, their_count]) in
+        [("", WINDOW, [scale.sims, scale.authentications]), ("_one_at_a_time", 1, [few, few])]
     {
-        let mut rate = |server: Server| {
-            peer::authenticate(PORT, imsis.by_ref().take(WARM_UP.min(count) as usize), window)?;
-            let before = server.cpu_seconds()?;
-            peer::authenticate(PORT, imsis.by_ref().take(count as usize), window)?;
-            anyhow::Ok(count as f64 / (server.cpu_seconds()? - before))
+        let turn = |(hostapd, port, _): &(Server, u16, _)| {
+            Ok((rate(&ours, PORT, our_count, window)?, rate(hostapd, *port, their_count, window)?))
         };
-        let repeat = |_| {
-            Ok((
-                rate(Server::ours(ours.path())?)?,
-                rate(Server::start(&mut hostapd, theirs.path(), "AP-ENABLED")?)?,
-            ))
-        };
-        let rates: Vec<_> = (0..scale.repeats).map(repeat).collect::<anyhow::Result<_>>()?;
+        let rates: Vec<_> = hostapds.iter().map(turn).collect::<anyhow::Result<_>>()?;
         record(figures, &format!("eap_per_cpu_second{suffix}"), rates.iter().map(|rates| rates.0.round()));
         record(
             figures,
@@ -50,11 +62,11 @@ pub(crate) fn measure(scale: &Scale, figures: &mut Figures) -> anyhow::Result<()
     Ok(())
 }
 
-fn prepare_hostapd(folder: &Path) -> anyhow::Result<Command> {
+fn prepare_hostapd(folder: &Path, port: u16) -> anyhow::Result<Command> {
     let hlr = folder.join("hlr.sock");
     let config = format!(
         "driver=none\ninterface=as0\neap_server=1\neap_sim_id=0\neap_user_file=users\neap_sim_db=unix:{}\n\
-         radius_server_auth_port={PORT}\nradius_server_clients=clients\n",
+         radius_server_auth_port={port}\nradius_server_clients=clients\n",
         hlr.display()
     );
     std::fs::write(folder.join("hostapd.conf"), config)?;

@@ -3,8 +3,10 @@
 //!
 //! **`eap_vs_hostapd`** is full authentications per CPU second of the server's process, ours over
 //! hostapd's, as the median of interleaved repeats. One client drives both: 64 phones at a time,
-//! EAP-AKA and EAP-AKA' in turn, scattered over 10,000 SIMs, and it checks each MPPE key. Each repeat
-//! starts a new server, because hostapd refuses more than 1,000 sessions in 5 s.
+//! EAP-AKA and EAP-AKA' in turn, scattered over 10,000 SIMs, and it checks each MPPE key. Both servers
+//! are warmed by a turn that is not counted. Ours is one process that serves every SIM in each turn,
+//! so that its growing store and its checkpoints count. hostapd refuses more than 1,000 sessions in
+//! 5 s, so each of its turns is 900 at a process of its own.
 //!
 //! - Ours runs with its defaults: it makes the vector, flushes the SQN to the disk before the
 //!   challenge leaves, applies the policy, stores the session and writes four log lines. What the
