@@ -7,9 +7,10 @@ use std::time::Instant;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::duplicates::{Duplicates, RequestId, Seen};
+use super::outbox::{Outbox, Outgoing};
 use super::packet::{Attribute, Packet, Reply, SharedSecret, code};
 use super::socket::{Route, Socket};
-use super::{access, accounting};
+use super::{access, accounting, count_drop};
 use crate::config::Secret;
 use crate::id::Id;
 use crate::log::{Role, Trace, event};
@@ -28,7 +29,8 @@ pub(crate) enum Handler {
 }
 
 pub(crate) struct Listener {
-    socket: Socket,
+    socket: Arc<Socket>,
+    outbox: Arc<Outbox>,
     handler: Handler,
     store: Store,
     default_secret: Option<Arc<SharedSecret>>,
@@ -51,6 +53,15 @@ struct Datagram {
     permit: OwnedSemaphorePermit,
 }
 
+impl Handler {
+    fn role(&self) -> Role {
+        match self {
+            Self::Authentication(_) => Role::AuthServer,
+            Self::Accounting => Role::AcctServer,
+        }
+    }
+}
+
 impl Request {
     pub(super) fn reply(&self, code: u8) -> Reply<'_> {
         Reply::new(code, &self.packet, &self.secret)
@@ -65,8 +76,10 @@ impl Listener {
         secret: Option<&Secret>,
     ) -> anyhow::Result<Self> {
         let default_secret = secret.map(|secret| Arc::new(SharedSecret::new(&secret.0)));
+        let socket = Arc::new(Socket::bind(address)?);
         Ok(Self {
-            socket: Socket::bind(address)?,
+            outbox: Outbox::new(socket.clone(), handler.role()),
+            socket,
             handler,
             store,
             default_secret,
@@ -79,10 +92,7 @@ impl Listener {
     }
 
     pub(crate) fn role(&self) -> Role {
-        match self.handler {
-            Handler::Authentication(_) => Role::AuthServer,
-            Handler::Accounting => Role::AcctServer,
-        }
+        self.handler.role()
     }
 
     /// Returns when it has been stopped, and each request in progress is answered.
@@ -105,7 +115,7 @@ impl Listener {
                     let permit = permits
                         .clone()
                         .try_acquire_owned()
-                        .inspect_err(|_| this.count_drop("overload"))
+                        .inspect_err(|_| count_drop(this.role(), "overload"))
                         .ok()?;
                     Some(Datagram { route, octets, permit })
                 });
@@ -126,8 +136,9 @@ impl Listener {
         let secret = secret.map(Arc::new).or_else(|| self.default_secret.clone());
         for Datagram { route, octets, permit } in datagrams {
             match self.check(src_ip, secret.as_ref(), octets) {
-                Ok(request) => drop(tokio::spawn(self.clone().answer(route, request, permit))),
-                Err(reason) => self.count_drop(reason),
+                // Boxed, or spawning copies its kilobytes several times.
+                Ok(request) => drop(tokio::spawn(Box::pin(self.clone().answer(route, request, permit)))),
+                Err(reason) => count_drop(self.role(), reason),
             }
         }
     }
@@ -170,55 +181,41 @@ impl Listener {
     }
 
     async fn answer(self: Arc<Self>, route: Route, request: Request, _permit: OwnedSemaphorePermit) {
+        match self.reply(route.peer, &request).await {
+            Ok((octets, kind)) => self.outbox.push(Outgoing { route, octets, kind, _permit }),
+            Err(reason) => count_drop(self.role(), reason),
+        }
+    }
+
+    /// The reply and what it is counted as, or the reason for sending none.
+    async fn reply(
+        &self,
+        peer: SocketAddr,
+        request: &Request,
+    ) -> Result<(Vec<u8>, &'static str), &'static str> {
         let packet = &request.packet;
         if packet.code() == code::STATUS_SERVER {
             let code =
                 if self.role() == Role::AuthServer { code::ACCESS_ACCEPT } else { code::ACCOUNTING_RESPONSE };
-            return request
-                .reply(code)
-                .finish()
-                .into_iter()
-                .for_each(|reply| self.send(&route, &reply, "status"));
+            return Ok((request.reply(code).finish().ok_or("too_long")?, "status"));
         }
-        let id = RequestId {
-            peer: route.peer,
-            identifier: packet.identifier(),
-            authenticator: packet.authenticator(),
-        };
+        let id = RequestId { peer, identifier: packet.identifier(), authenticator: packet.authenticator() };
         let seen = lock(&self.duplicates).begin(id, Instant::now());
         let reply = match (seen, &self.handler) {
-            (Seen::Answered(reply), _) => return self.send(&route, &reply, "repeat"),
+            (Seen::Answered(reply), _) => return Ok((reply, "repeat")),
             (Seen::Unanswered, _) => Err("duplicate"),
-            (Seen::Never, Handler::Authentication(server)) => access::answer(server, &request).await,
-            (Seen::Never, Handler::Accounting) => Box::pin(accounting::answer(&self.store, &request)).await,
+            (Seen::Never, Handler::Authentication(server)) => access::answer(server, request).await,
+            (Seen::Never, Handler::Accounting) => Box::pin(accounting::answer(&self.store, request)).await,
         };
-        match reply.and_then(|reply| reply.finish().ok_or("too_long")) {
-            Ok(reply) => {
-                let kind = match reply[0] {
-                    code::ACCESS_ACCEPT => "accept",
-                    code::ACCESS_REJECT => "reject",
-                    code::ACCESS_CHALLENGE => "challenge",
-                    _ => "accounting",
-                };
-                self.send(&route, &reply, kind);
-                lock(&self.duplicates).answer(&id, reply);
-                request.trace.finish();
-            }
-            Err(reason) => self.count_drop(reason),
-        }
-    }
-
-    fn send(&self, route: &Route, reply: &[u8], kind: &'static str) {
-        let role = self.role().name();
-        match self.socket.send(route, reply) {
-            Ok(()) => metrics::counter!("s1n2_auth_radius_replies_total", "role" => role, "kind" => kind)
-                .increment(1),
-            Err(_) => self.count_drop("send_failed"),
-        }
-    }
-
-    fn count_drop(&self, reason: &'static str) {
-        metrics::counter!("s1n2_auth_radius_dropped_total", "role" => self.role().name(), "reason" => reason)
-            .increment(1);
+        let reply = reply?.finish().ok_or("too_long")?;
+        let kind = match reply[0] {
+            code::ACCESS_ACCEPT => "accept",
+            code::ACCESS_REJECT => "reject",
+            code::ACCESS_CHALLENGE => "challenge",
+            _ => "accounting",
+        };
+        lock(&self.duplicates).answer(&id, reply.clone());
+        request.trace.finish();
+        Ok((reply, kind))
     }
 }

@@ -19,13 +19,13 @@ const RECEIVE_BUFFER: usize = 4 << 20;
 pub(super) struct Socket(UdpSocket);
 
 /// Both ends of a request.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Route {
     pub(super) peer: SocketAddr,
     local: Local,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Local {
     Bound,
     V4(in_pktinfo),
@@ -80,21 +80,18 @@ impl Socket {
         Ok((Route { peer: peer.ok_or(io::ErrorKind::InvalidData)?, local }, buffer[..length].to_vec()))
     }
 
-    /// Never waits: if the socket is full the client asks again, and gets the stored reply.
-    pub(super) fn send(&self, route: &Route, octets: &[u8]) -> nix::Result<()> {
+    /// Sends datagrams of one length, which pass through the kernel as one. It never waits: if the
+    /// socket is full the client asks again, and gets the stored reply.
+    pub(super) fn send(&self, route: &Route, datagrams: &[IoSlice<'_>]) -> nix::Result<()> {
         let source = match &route.local {
             Local::Bound => None,
             Local::V4(info) => Some(ControlMessage::Ipv4PacketInfo(info)),
             Local::V6(info) => Some(ControlMessage::Ipv6PacketInfo(info)),
         };
+        let length = datagrams.get(1).map(|datagram| datagram.len() as u16);
+        let control: Vec<_> =
+            source.into_iter().chain(length.as_ref().map(ControlMessage::UdpGsoSegments)).collect();
         let peer = SockaddrStorage::from(route.peer);
-        sendmsg(
-            self.0.as_raw_fd(),
-            &[IoSlice::new(octets)],
-            source.as_slice(),
-            MsgFlags::empty(),
-            Some(&peer),
-        )
-        .map(drop)
+        sendmsg(self.0.as_raw_fd(), datagrams, &control, MsgFlags::empty(), Some(&peer)).map(drop)
     }
 }
