@@ -1,6 +1,8 @@
 //! The random UUIDs that name exchanges and sessions.
 
 use std::fmt;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use uuid::Uuid;
 
@@ -13,6 +15,15 @@ pub(crate) struct IdText([u8; 36]);
 impl Id {
     pub(crate) fn random() -> Self {
         Self(uuid::Builder::from_random_bytes(rand::random()).into_uuid())
+    }
+
+    /// One whose first group counts up from a random start, which leaves 90 random bits. Records that
+    /// are written together under such names share a page of the store, instead of each changing its own.
+    pub(crate) fn next_in_order() -> Self {
+        static COUNT: LazyLock<AtomicU32> = LazyLock::new(|| AtomicU32::new(rand::random()));
+        let mut octets: [u8; 16] = rand::random();
+        octets[..4].copy_from_slice(&COUNT.fetch_add(1, Ordering::Relaxed).to_be_bytes());
+        Self(uuid::Builder::from_random_bytes(octets).into_uuid())
     }
 
     pub(crate) fn parse(text: &[u8]) -> Option<Self> {

@@ -17,7 +17,7 @@ pub const COLUMNS: [&str; 8] =
     ["id", "imsi", "nas_ip", "start_time", "client_ip", "acct_id", "input_octets", "output_octets"];
 
 pub(crate) async fn create(store: &Store, trace: &Trace, imsi: Imsi, nas: IpAddr) -> Result<Id, StoreError> {
-    let id = Id::random();
+    let id = Id::next_in_order();
     let record = Record::default()
         .with("imsi", imsi.digits())
         .with("nas_ip", nas.to_string())

@@ -22,7 +22,7 @@ pub enum Kind {
 }
 
 /// What a record is known by.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Name {
     Imsi(Imsi),
     Address(IpAddr),

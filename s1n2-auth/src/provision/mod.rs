@@ -42,8 +42,9 @@ pub enum Show {
 pub struct Checked {
     kind: Kind,
     format: Format,
-    // The rows are read from the text again, which takes far less memory than keeping them.
-    text: String,
+    /// In the order of their names, in which the store takes each at the same cost however many there are.
+    /// As JSON a record needs a fraction of its memory.
+    records: Vec<(Name, Box<str>)>,
 }
 
 impl Checked {
@@ -51,10 +52,13 @@ impl Checked {
     pub fn read(kind: Kind, path: &Path, progress: impl Fn(f64)) -> anyhow::Result<Self> {
         let text = crate::text::read(path, MAX_FILE)?;
         let format = Format::of(kind, &text);
-        rows::check(kind, path, format.rows(kind, &text), |row, _, _| {
+        let mut records = Vec::new();
+        rows::check(kind, path, format.rows(kind, &text), |row, name, record| {
             progress(row.offset as f64 / text.len() as f64 / 2.0);
+            records.push((name, record.to_json().into()));
         })?;
-        Ok(Self { kind, format, text })
+        records.sort_unstable_by_key(|(name, _)| *name);
+        Ok(Self { kind, format, records })
     }
 
     /// Whether the SQNs are those of a core, which goes on issuing its own.
@@ -158,9 +162,9 @@ impl Catalog {
         progress: impl Fn(f64),
     ) -> anyhow::Result<Written> {
         anyhow::ensure!(file.kind == self.kind, "the file holds another kind of record");
-        let records = file.format.rows(self.kind, &file.text).flatten().flat_map(|row| {
-            progress(0.5 + row.offset as f64 / file.text.len() as f64 / 2.0);
-            self.kind.record(&row.cells)
+        let records = file.records.iter().enumerate().map(|(done, (name, json))| {
+            progress(0.5 + done as f64 / file.records.len() as f64 / 2.0);
+            (*name, Record::from_json(json).expect("it is what `to_json` wrote"))
         });
         self.write(records, existing).await
     }

@@ -142,7 +142,7 @@ impl Store {
 
     pub(crate) async fn get(&self, key: &Key) -> Result<Option<Record>, StoreError> {
         let record = match &self.backend {
-            Backend::Sqlite(sqlite) => sqlite.get(key),
+            Backend::Sqlite(sqlite) => sqlite.get(key).await,
             Backend::Valkey(valkey) => Box::pin(valkey.get(key)).await,
         };
         self.unsealed(key, record?)
@@ -151,7 +151,9 @@ impl Store {
     /// [`Self::get`], where that needs no waiting.
     pub(crate) fn get_now(&self, key: &Key) -> Option<Result<Option<Record>, StoreError>> {
         match &self.backend {
-            Backend::Sqlite(sqlite) => Some(sqlite.get(key).and_then(|record| self.unsealed(key, record))),
+            Backend::Sqlite(sqlite) => {
+                Some(sqlite.get_now(key).and_then(|record| self.unsealed(key, record)))
+            }
             Backend::Valkey(_) => None,
         }
     }
@@ -162,7 +164,7 @@ impl Store {
 
     pub(crate) async fn get_text(&self, key: &Key) -> Result<Option<String>, StoreError> {
         match &self.backend {
-            Backend::Sqlite(sqlite) => sqlite.get_text(key),
+            Backend::Sqlite(sqlite) => sqlite.get_text(key).await,
             Backend::Valkey(valkey) => Box::pin(valkey.get_text(key)).await,
         }
     }
@@ -178,7 +180,7 @@ impl Store {
     pub(crate) async fn put(&self, key: Key, record: Record, life: Life) -> Result<(), StoreError> {
         let record = self.sealer.seal(&key, record);
         match &self.backend {
-            Backend::Sqlite(sqlite) => sqlite.put_text(key, sqlite::encode(&record), life).await,
+            Backend::Sqlite(sqlite) => sqlite.put_text(key, record.to_json(), life).await,
             Backend::Valkey(valkey) => Box::pin(valkey.put(&key, &record, life)).await,
         }
     }
@@ -248,7 +250,7 @@ impl Store {
     ) -> anyhow::Result<()> {
         let visit = |key: Key, record| visit(&key.0[table.0.len()..], self.sealer.unseal(&key, record)?);
         match &self.backend {
-            Backend::Sqlite(sqlite) => sqlite.scan(table, visit),
+            Backend::Sqlite(sqlite) => sqlite.file().scan(table, visit),
             Backend::Valkey(valkey) => valkey.scan(table, visit).await,
         }
     }
@@ -266,7 +268,7 @@ impl Store {
             (key, record)
         });
         match &self.backend {
-            Backend::Sqlite(sqlite) => sqlite.put_all(records, defaults, existing),
+            Backend::Sqlite(sqlite) => sqlite.file().put_all(records, defaults, existing),
             Backend::Valkey(valkey) => valkey.put_all(records, defaults, existing).await,
         }
     }
@@ -284,7 +286,7 @@ impl Store {
         }
         let written = self.put_all(records.into_iter(), &Record::default(), Existing::Overwrite).await?;
         if let Backend::Sqlite(sqlite) = &self.backend {
-            sqlite.scrub()?;
+            sqlite.file().scrub()?;
         }
         Ok(written.existing)
     }

@@ -59,6 +59,15 @@ impl Key {
 pub(crate) struct Record(pub(super) BTreeMap<Cow<'static, str>, String>);
 
 impl Record {
+    pub(crate) fn from_json(json: &str) -> Result<Self, StoreError> {
+        serde_json::from_str(json)
+            .map_err(|_| StoreError::Damaged("it is not a JSON object of strings".into()))
+    }
+
+    pub(crate) fn to_json(&self) -> String {
+        serde_json::to_string(self).expect("a map of strings is always JSON")
+    }
+
     pub(crate) fn with(mut self, field: &'static str, value: impl Into<String>) -> Self {
         self.set(field, value);
         self

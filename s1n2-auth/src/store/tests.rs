@@ -63,3 +63,21 @@ fn a_sealed_key_opens_only_in_its_own_record() {
     assert!(sealer.unseal(&Table::SUBSCRIBER.key(2), sealed.clone()).is_err());
     assert!(sealed != record && sealer.unseal(&Table::SUBSCRIBER.key(1), sealed) == Ok(record));
 }
+
+#[tokio::test]
+async fn a_write_waits_for_another_process_while_reads_go_on() {
+    let folder = tempfile::tempdir().unwrap();
+    let (store, other) = (open(&folder).unwrap(), sql(&folder));
+    other
+        .execute_batch(
+            r#"BEGIN IMMEDIATE; INSERT INTO records VALUES ('counter:v1:n', '{"value":"1"}', NULL)"#,
+        )
+        .unwrap();
+    let meanwhile = async {
+        tokio::time::sleep(Duration::from_millis(20)).await;
+        assert_eq!(tokio::join!(store.counter("n"), store.counter("n")), (Ok(None), Ok(None)));
+        other.execute_batch("COMMIT").unwrap();
+    };
+    let (written, ()) = tokio::join!(store.update_counter("n", |old| Some(old? + 1)), meanwhile);
+    assert_eq!(written, Ok(Some(2)));
+}
