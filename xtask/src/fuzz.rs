@@ -4,6 +4,7 @@
 
 use std::fs::{self, File};
 use std::path::Path;
+use std::process::{Child, Command, ExitStatus};
 
 use anyhow::{Context, Result, bail, ensure};
 
@@ -16,7 +17,7 @@ const FLAGS: &str = "--cfg fuzzing -Cpasses=sancov-module -Cllvm-args=-sanitizer
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// One of fuzz/fuzz_targets [default: each in turn]
+    /// One of fuzz/fuzz_targets [default: all, one to a processor]
     target: Option<String>,
     /// How long each target runs
     #[arg(long, default_value_t = 300, value_parser = clap::value_parser!(u32).range(1..))]
@@ -37,9 +38,14 @@ pub(crate) fn run(args: Args) -> Result<()> {
 
     println!("{:<10}{:>9}{:>13}{:>9}{:>10}  result", "target", "seconds", "executions", "edges", "features");
     let mut failed = Vec::new();
-    for target in &targets {
-        if !fuzz(&Path::new(&programs).join(target), target, args.seconds)? {
-            failed.push(target.as_str());
+    for together in targets.chunks(std::thread::available_parallelism()?.get()) {
+        let start = |target: &String| start(&Path::new(&programs).join(target), target, args.seconds);
+        for (target, mut running) in
+            together.iter().zip(together.iter().map(start).collect::<Result<Vec<_>>>()?)
+        {
+            if !report(target, running.wait()?)? {
+                failed.push(target.as_str());
+            }
         }
     }
     if !failed.is_empty() {
@@ -67,18 +73,25 @@ fn build(targets: &[String]) -> Result<String> {
     Ok(format!("fuzz/target/{host}/release"))
 }
 
-/// Runs one target and prints its row. False if it found something.
-fn fuzz(program: &Path, target: &str, seconds: u32) -> Result<bool> {
+fn log_of(target: &str) -> String {
+    format!("fuzz/artifacts/{target}/log")
+}
+
+fn start(program: &Path, target: &str, seconds: u32) -> Result<Child> {
     let (corpus, artifacts) = (format!("fuzz/corpus/{target}"), format!("fuzz/artifacts/{target}/"));
     fs::create_dir_all(&corpus)?;
     fs::create_dir_all(&artifacts)?;
-    let log = format!("{artifacts}log");
-    let status = std::process::Command::new(program)
+    Command::new(program)
         .args([&corpus, &format!("-artifact_prefix={artifacts}"), &format!("-max_total_time={seconds}")])
         .args(["-max_len=8192", "-timeout=60", "-print_final_stats=1"])
-        .stderr(File::create(&log)?)
-        .status()
-        .with_context(|| format!("cannot start {}", program.display()))?;
+        .stderr(File::create(log_of(target))?)
+        .spawn()
+        .with_context(|| format!("cannot start {}", program.display()))
+}
+
+/// Prints the row of a target that has ended. False if it found something.
+fn report(target: &str, status: ExitStatus) -> Result<bool> {
+    let log = log_of(target);
     let text = String::from_utf8_lossy(&fs::read(&log)?).into_owned();
     let [ran, executions, edges, features] =
         ["runs in", "stat::number_of_executed_units:", "cov:", "ft:"].map(|label| last_figure(&text, label));
