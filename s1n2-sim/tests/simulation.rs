@@ -42,6 +42,8 @@ fn seeds_that_cross_rare_procedures_break_no_invariant() {
         (SECOND + 24_187, "a path switch that fails after its old association has ended"),
         (SECOND + 16_635, "a PDN disconnect while the only other PDN is being set up"),
         (SECOND + 1058, "a Security Mode Command that a handover leaves behind"),
+        (SECOND + 41_454, "two configuration updates of one eNB"),
+        (SECOND + 50_469, "a PDN disconnect that names an identity which has been given anew"),
         (8357, "two answers to a repeated Security Mode Command"),
         (2452, "an attach on a secure connection, which crosses our Detach Request"),
         (102_201, "a Handover Request that arrives after its cancellation and a new key"),

@@ -141,9 +141,14 @@ impl Ran {
         Ok(())
     }
 
-    pub(in crate::ran) fn update(&mut self, enb: Enb, name: String, tac: u16) {
+    pub(in crate::ran) fn update(&mut self, enb: Enb, name: String, tac: u16) -> Result<(), String> {
+        // An answer does not say which update it is for, so there is one at a time (TS 36.413 8.7.4.2).
+        if self.node(enb).update.is_some() {
+            return Err("the eNB's last update is unanswered".into());
+        }
         self.send_on(enb, 0, build::configuration_update(self.node(enb).config.plmn, &name, tac));
         self.node_mut(enb).update = Some((name, tac));
+        Ok(())
     }
 
     pub(super) fn update_acknowledge(&mut self, enb: Enb, _: &Pdu<'_>) -> Checked {

@@ -10,6 +10,7 @@ use super::{ATTEMPTS, Air, Ue, tft};
 
 pub(super) const PDN_CONNECTIVITY: u8 = 0xd0;
 const PDN_DISCONNECT: u8 = 0xd2;
+const MODIFICATION: u8 = 0xd6;
 /// More transactions than any real phone has open.
 const MAX_TRANSACTIONS: usize = 32;
 
@@ -84,7 +85,7 @@ impl Ue {
     pub(in crate::ran) fn return_bearer(&mut self, ebi: u8) -> Result<(), String> {
         let bearer = self.bearer(ebi).filter(|bearer| bearer.status.linked != ebi);
         let removal = bearer.ok_or("the phone has no such dedicated bearer")?.tft.removal();
-        self.request([&[2, 0, 0xd6, ebi], &lv(&removal)[..], &[0x58, 36]].concat())
+        self.request([&[2, 0, MODIFICATION, ebi], &lv(&removal)[..], &[0x58, 36]].concat())
     }
 
     pub(super) fn send_requests(&mut self, air: &mut Air) {
@@ -134,8 +135,11 @@ impl Ue {
     pub(super) fn request_rejected(&mut self, air: &mut Air, pti: u8, cause: u8) {
         let Some(transaction) = self.take_transaction(pti) else { return };
         air.failed(transaction.name(), Some(cause));
-        // "Invalid EPS bearer identity": the network has no such bearer.
-        if let (43, Some(ebi)) = (cause, transaction.bearer()) {
+        // "Invalid EPS bearer identity": the network has no such bearer. Only a modification names a
+        // dedicated one; for the others, the identity has since been given anew.
+        if let (43, Some(ebi)) = (cause, transaction.bearer())
+            && (transaction.kind() == MODIFICATION || self.pdns.iter().any(|pdn| pdn.ebi == ebi))
+        {
             self.keep_bearers(air, !(1 << ebi));
         }
     }
