@@ -37,8 +37,7 @@ impl File {
         let mut connection = Connection::open(path)?;
         connection.busy_timeout(BUSY)?;
         prepare(&mut connection)?;
-        // Room for the records of some 20,000 SIMs. The longer the log, the fewer pages are copied twice.
-        connection.pragma_update(None, "cache_size", -8 * 1024)?;
+        // The longer the log, the fewer pages are copied twice.
         connection.pragma_update(None, "wal_autocheckpoint", 3800)?;
         // Otherwise the log keeps the size that the largest import gave it.
         connection.pragma_update(None, "journal_size_limit", 16 << 20)?;
@@ -68,7 +67,7 @@ impl File {
         defaults: &Record,
         existing: Existing,
     ) -> Result<Written, StoreError> {
-        self.set_flushes(true)?;
+        self.prepare_to_write(true)?;
         let transaction = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
         let mut insert = transaction.prepare("INSERT OR IGNORE INTO records VALUES (?1, ?2, NULL)")?;
         let mut written = Written::default();
@@ -101,7 +100,11 @@ impl File {
         Ok(self.connection.execute_batch("VACUUM; PRAGMA wal_checkpoint(TRUNCATE)")?)
     }
 
-    fn set_flushes(&mut self, flushes: bool) -> rusqlite::Result<()> {
+    fn prepare_to_write(&mut self, flushes: bool) -> rusqlite::Result<()> {
+        if self.flushes.is_none() {
+            // Room for the records of some 20,000 SIMs. A gateway only reads, and keeps the default of 2 MB.
+            self.connection.pragma_update(None, "cache_size", -8 * 1024)?;
+        }
         if self.flushes != Some(flushes) {
             self.connection.pragma_update(None, "synchronous", if flushes { "FULL" } else { "NORMAL" })?;
             self.flushes = Some(flushes);
@@ -111,7 +114,7 @@ impl File {
 
     /// Leaves `works` as they are if another process is writing.
     pub(super) fn commit(&mut self, works: &mut Vec<Work>, flush: bool) -> rusqlite::Result<()> {
-        self.set_flushes(flush)?;
+        self.prepare_to_write(flush)?;
         self.connection.busy_timeout(Duration::ZERO)?;
         let transaction = Transaction::new_unchecked(&self.connection, TransactionBehavior::Immediate);
         self.connection.busy_timeout(BUSY)?;
