@@ -14,7 +14,7 @@ pub(crate) struct IdText([u8; 36]);
 
 impl Id {
     pub(crate) fn random() -> Self {
-        Self(uuid::Builder::from_random_bytes(rand::random()).into_uuid())
+        Self::version_4(rand::random())
     }
 
     /// One whose first group counts up from a random start, which leaves 90 random bits. Records that
@@ -23,6 +23,10 @@ impl Id {
         static COUNT: LazyLock<AtomicU32> = LazyLock::new(|| AtomicU32::new(rand::random()));
         let mut octets: [u8; 16] = rand::random();
         octets[..4].copy_from_slice(&COUNT.fetch_add(1, Ordering::Relaxed).to_be_bytes());
+        Self::version_4(octets)
+    }
+
+    fn version_4(octets: [u8; 16]) -> Self {
         Self(uuid::Builder::from_random_bytes(octets).into_uuid())
     }
 

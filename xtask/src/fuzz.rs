@@ -39,11 +39,12 @@ pub(crate) fn run(args: Args) -> Result<()> {
     println!("{:<10}{:>9}{:>13}{:>9}{:>10}  result", "target", "seconds", "executions", "edges", "features");
     let mut failed = Vec::new();
     for together in targets.chunks(std::thread::available_parallelism()?.get()) {
-        let start = |target: &String| start(&Path::new(&programs).join(target), target, args.seconds);
-        for (target, mut running) in
-            together.iter().zip(together.iter().map(start).collect::<Result<Vec<_>>>()?)
-        {
-            if !report(target, running.wait()?)? {
+        let mut running = Vec::new();
+        for target in together {
+            running.push((target, start(&Path::new(&programs).join(target), target, args.seconds)?));
+        }
+        for (target, mut child) in running {
+            if !report(target, child.wait()?)? {
                 failed.push(target.as_str());
             }
         }

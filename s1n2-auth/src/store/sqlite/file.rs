@@ -37,7 +37,7 @@ impl File {
         let mut connection = Connection::open(path)?;
         connection.busy_timeout(BUSY)?;
         prepare(&mut connection)?;
-        // The longer the log, the fewer pages are copied twice.
+        // The longer the log, the fewer pages are copied twice. So many pages stay under its limit below.
         connection.pragma_update(None, "wal_autocheckpoint", 3800)?;
         // Otherwise the log keeps the size that the largest import gave it.
         connection.pragma_update(None, "journal_size_limit", 16 << 20)?;

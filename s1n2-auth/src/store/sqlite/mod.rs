@@ -44,7 +44,7 @@ impl Sqlite {
         })
     }
 
-    /// For work on many records at once, which holds up every other caller.
+    /// Every other caller waits while this is held.
     pub(super) fn file(&self) -> MutexGuard<'_, File> {
         lock(&self.file)
     }
